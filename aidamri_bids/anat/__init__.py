@@ -1,0 +1,1 @@
+"""Anatomical science: functions on arrays and volumes."""

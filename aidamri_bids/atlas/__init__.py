@@ -1,0 +1,1 @@
+"""Templates, segmentations and regional tables."""

@@ -1,0 +1,1 @@
+"""Parsers, exit codes and progress."""

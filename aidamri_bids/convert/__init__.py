@@ -1,0 +1,1 @@
+"""From the scanner's files to BIDS."""

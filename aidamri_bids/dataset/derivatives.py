@@ -1,0 +1,144 @@
+"""The output folder: its description, and each scan's files with their QC record."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aidamri_bids import __version__
+from aidamri_bids.atlas.template import Template
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.dataset.stage import STAGED
+from aidamri_bids.errors import BadDataError, Failure, UsageError
+from aidamri_bids.files.atomic import atomic_path
+from aidamri_bids.files.text import read_json, write_json, write_text
+
+FORMAT_VERSION = 1
+GENERATOR = "aidamri-bids"
+
+# Kinds of file that BIDS 1.11 has not adopted.
+_NOT_YET_BIDS = (
+    "*.html",
+    "logs",
+    "group",
+    "*_qc.json",
+    "*_xfm.*",
+    "*_stats.*",
+    "*_timeseries.*",
+    "*_relmat.*",
+    "*_dwimap.*",
+    "*_tractogram.*",
+    "*_boldmap.*",
+    "*_statmap.*",
+    "*_boldref.*",
+    "*_dwiref.*",
+    "*_fitmap.*",
+)
+
+
+@dataclass(frozen=True)
+class ScanStatus:
+    source: str
+    flags: tuple[str, ...]
+    notes: tuple[str, ...]
+    failure: Failure | None
+
+
+def check_output_dir(output_dir: Path) -> None:
+    """Refuse a folder that belongs to something else, or that this release cannot extend."""
+    path = output_dir / "dataset_description.json"
+    if not path.exists():
+        return
+    description = read_json(path)
+    if not any(entry.get("Name") == GENERATOR for entry in description.get("GeneratedBy", [])):
+        raise UsageError(
+            f"{output_dir}: holds a dataset that {GENERATOR} did not write. "
+            "Choose an empty or new output folder."
+        )
+    if description.get("FormatVersion", 0) > FORMAT_VERSION:
+        raise BadDataError(f"{path}: was written by a newer release. Upgrade {GENERATOR}.")
+
+
+def describe_dataset(output_dir: Path, bids_dir: Path, template: Template) -> None:
+    """Write what makes the folder a BIDS-Derivatives dataset."""
+    check_output_dir(output_dir)
+    description = {
+        "Name": f"{GENERATOR} results for {bids_dir.name}",
+        "BIDSVersion": "1.11.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": GENERATOR, "Version": __version__}],
+        "DatasetLinks": {"raw": bids_dir.as_uri()},
+        "FormatVersion": FORMAT_VERSION,
+    }
+    write_json(output_dir / "dataset_description.json", description)
+    write_text(output_dir / ".bidsignore", "\n".join(_NOT_YET_BIDS) + "\n")
+    if not (output_dir / "README").exists():
+        write_text(
+            output_dir / "README",
+            f"Results of {GENERATOR}. Open sub-<label>.html first: it shows whether each scan's "
+            "mask and atlas can be trusted. Regional values are in the *_stats.tsv files and "
+            "connectivity in the *_relmat.tsv files.\n",
+        )
+    atlas = {k: v for k, v in template.description["Atlas"].items() if k != "Identifier"}
+    write_json(output_dir / f"atlas-{template.atlas}_description.json", atlas)
+    # The image that `space-` files refer to travels with them.
+    image = template.image_path()
+    target = output_dir / f"tpl-{template.name}" / "anat" / image.name
+    _copy(image, target)
+    _copy(_sidecar(image), _sidecar(target))
+
+
+def _sidecar(image: Path) -> Path:
+    return image.with_name(image.name.partition(".")[0] + ".json")
+
+
+def qc_path(output_dir: Path, scan: Scan) -> Path:
+    return output_dir / scan.folder / f"{scan.stem}_qc.json"
+
+
+def publish(
+    scan: Scan, output_dir: Path, records: Sequence[Path], failure: Failure | None
+) -> ScanStatus:
+    """Replace the scan's earlier files by the staged ones; a failed scan keeps only its QC file."""
+    path = qc_path(output_dir, scan)
+    staged = [] if failure else [f for r in records for f in sorted((r.parent / STAGED).glob("*"))]
+    names = sorted({file.name for file in staged})
+    earlier = read_json(path).get("Files", []) if path.exists() else []
+    head = {"FormatVersion": FORMAT_VERSION, "Source": scan.relative_path, "Suffix": scan.suffix}
+    # Until the last file is in place, the folder must not pass for a finished scan.
+    interrupted = "Writing the results was interrupted. Run the same command again."
+    write_json(path, head | _ending([], interrupted) | {"Files": sorted({*earlier, *names})})
+    for name in set(earlier) - set(names):
+        (path.parent / Path(name).name).unlink(missing_ok=True)
+    for file in staged:
+        _copy(file, path.parent / file.name)
+
+    lists: dict[str, list[Any]] = {"Flags": [], "Notes": [], "Methods": []}
+    metrics: dict[str, Any] = {}
+    for record in map(read_json, records):
+        for key, items in lists.items():
+            items += [item for item in record.pop(key) if item not in items]
+        metrics |= record
+    ending = _ending(lists.pop("Flags"), failure.message if failure else None)
+    write_json(path, head | ending | {"Notes": lists["Notes"]} | metrics | lists | {"Files": names})
+    flags = () if failure else tuple(ending["Flags"])
+    return ScanStatus(scan.relative_path, flags, tuple(lists["Notes"]), failure)
+
+
+def _ending(flags: list[str], error: str | None) -> dict[str, Any]:
+    if error:
+        return {"Status": "failed", "Error": error, "Flags": [*flags, error]}
+    return {"Status": "check" if flags else "fine", "Flags": flags}
+
+
+def _copy(source: Path, target: Path) -> None:
+    wanted = source.stat()
+    if target.exists():
+        found = target.stat()
+        if (found.st_size, found.st_mtime_ns) == (wanted.st_size, wanted.st_mtime_ns):
+            return
+    with atomic_path(target) as partial:
+        shutil.copyfile(source, partial)
+        os.utime(partial, ns=(wanted.st_atime_ns, wanted.st_mtime_ns))

@@ -1,0 +1,99 @@
+"""What a step writes. Files wait in the step's own folder until the whole scan has succeeded."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aidamri_bids.atlas.regions import Regions
+from aidamri_bids.atlas.template import Template
+from aidamri_bids.dataset.names import build_name
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.files.tables import write_matrix, write_table
+from aidamri_bids.files.text import write_json
+from aidamri_bids.imaging.nifti import write_like, write_volume
+from aidamri_bids.imaging.volume import Volume
+
+STAGED = "derivatives"
+RECORD = "record.json"
+
+Meta = Mapping[str, Any]
+
+
+class Stage:
+    """A step's scan, resources and way out. Keyword arguments add entities to the scan's own."""
+
+    def __init__(self, scan: Scan, folder: Path, threads: int = 1, seed: int = 0) -> None:
+        self.scan = scan
+        self.folder = folder
+        self.threads = threads
+        self.seed = seed
+        self.flags: list[str] = []
+        self.notes: list[str] = []
+        self.methods: list[dict[str, Any]] = []
+        self.metrics: dict[str, Any] = {}
+
+    def flag(self, message: str) -> None:
+        """Say why a result is doubtful and what to do. It turns the verdict to 'check'."""
+        self.flags.append(message)
+
+    def note(self, message: str) -> None:
+        """Say what was mended or assumed."""
+        self.notes.append(message)
+
+    def method(self, sentence: str, references: Sequence[str] = ()) -> None:
+        """Add to the methods paragraph; each reference is a full citation."""
+        self.methods.append({"Text": sentence, "References": list(references)})
+
+    def measure(self, **metrics: Any) -> None:
+        """Add CamelCase entries to the scan's QC file."""
+        self.metrics |= metrics
+
+    def work(self, name: str) -> Path:
+        """A path for a file that later steps read and users do not get."""
+        return self.folder / name
+
+    def path(self, suffix: str, extension: str, meta: Meta | None, **entities: str) -> Path:
+        """The path for a derivative that the caller writes; `meta` becomes its sidecar."""
+        entities = dict(self.scan.entities) | entities
+        folder = self.folder / STAGED
+        folder.mkdir(parents=True, exist_ok=True)
+        if meta is not None:
+            sources = [f"bids:raw:{s.relative_path}" for s in self.scan.echoes or (self.scan,)]
+            write_json(folder / build_name(entities, suffix, ".json"), {"Sources": sources, **meta})
+        return folder / build_name(entities, suffix, extension)
+
+    def image(self, data: np.ndarray, suffix: str, meta: Meta, **entities: str) -> Path:
+        """An image on the source's grid, under its header."""
+        path = self.path(suffix, ".nii.gz", meta, **entities)
+        write_like(
+            path, data, self.scan.path, meta.get("RepetitionTime") if data.ndim > 3 else None
+        )
+        return path
+
+    def template_image(
+        self, volume: Volume, template: Template, suffix: str, meta: Meta, **entities: str
+    ) -> Path:
+        reference = f"bids::tpl-{template.name}/anat/{template.image_path().name}"
+        meta = {"SpatialReference": reference, **meta}
+        path = self.path(suffix, ".nii.gz", meta, space=template.name, **entities)
+        write_volume(path, volume, meta.get("RepetitionTime") if volume.data.ndim > 3 else None)
+        return path
+
+    def table(self, table: pd.DataFrame, suffix: str, meta: Meta | None, **entities: str) -> Path:
+        path = self.path(suffix, ".tsv", meta, **entities)
+        write_table(path, table)
+        return path
+
+    def matrix(self, values: np.ndarray, regions: Regions, meta: Meta, **entities: str) -> Path:
+        """A region-by-region matrix. Regions that the scan does not show become n/a."""
+        present = regions.counts() > 0
+        path = self.path("relmat", ".tsv", meta, **regions.entities, **entities)
+        write_matrix(path, np.where(np.outer(present, present), values, np.nan), regions.names)
+        return path
+
+    def close(self) -> None:
+        record = {"Flags": self.flags, "Notes": self.notes, "Methods": self.methods}
+        write_json(self.folder / RECORD, self.metrics | record)

@@ -1,0 +1,1 @@
+"""Diffusion science: functions on arrays and volumes."""

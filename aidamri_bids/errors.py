@@ -1,0 +1,63 @@
+"""Errors that users can mend, each with its exit code.
+
+A message names the file, the cause and the remedy; it is shown without a traceback.
+"""
+
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+
+
+class AidamriError(Exception):
+    """Base of every error that is the input's or the machine's fault rather than a bug."""
+
+    exit_code = 1
+
+
+class InvalidBidsError(AidamriError):
+    exit_code = 16
+
+
+class NothingMatchedError(AidamriError):
+    exit_code = 18
+
+
+class UsageError(AidamriError):
+    exit_code = 64
+
+
+class BadDataError(AidamriError):
+    exit_code = 65
+
+
+class MissingInputError(AidamriError):
+    exit_code = 66
+
+
+class CannotWriteError(AidamriError):
+    exit_code = 73
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why the work on one file stopped: a message for the user and details for the log."""
+
+    message: str
+    exit_code: int
+    details: str
+
+    @classmethod
+    def of(cls, error: Exception, path: Path) -> "Failure":
+        details = "".join(traceback.format_exception(error))
+        if isinstance(error, AidamriError):
+            # Science code knows the cause but not the file.
+            names_a_file = Path(str(error).partition(": ")[0]).is_absolute()
+            return cls(str(error) if names_a_file else f"{path}: {error}", error.exit_code, details)
+        if isinstance(error, MemoryError):
+            return cls(f"{path}: out of memory. Lower --nprocs or give the job more.", 1, details)
+        return cls(
+            f"{path}: processing stopped unexpectedly ({type(error).__name__}: {error}). "
+            "Please report it with the log in the output's logs folder.",
+            1,
+            details,
+        )

@@ -1,0 +1,1 @@
+"""Text, tables and JSON as people save them; writes that never leave half a file."""

@@ -1,0 +1,116 @@
+"""Tables: strict BIDS TSV going out, anything a spreadsheet saves coming in."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from aidamri_bids.errors import BadDataError
+from aidamri_bids.files.text import read_text, write_text
+
+MISSING = "n/a"
+_FORMULA = re.compile(r"'*[=+\-@]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_MISSING_SPELLINGS = {"", "n/a", "na", "nan", "#n/a", "null"}
+
+
+def as_text(cell: str) -> str:
+    """One line that a spreadsheet will not run as a formula; the readers undo the apostrophe."""
+    cell = re.sub(r"[\t\r\n]+", " ", cell).strip()
+    return "'" + cell if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def _from_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _map_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    table = table.copy()
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        cells = table[column].astype(object)
+        changed = {c: change(c) if isinstance(c, str) else c for c in cells.dropna().unique()}
+        table[column] = cells.map(changed)
+    return table.rename(columns=lambda name: change(str(name)))
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    text = _map_text(table, as_text).to_csv(
+        sep="\t", index=False, na_rep=MISSING, float_format="%.7g", lineterminator="\n"
+    )
+    write_text(path, text)
+
+
+def write_matrix(path: Path, values: np.ndarray, names: Sequence[str]) -> None:
+    """A square table with the region names as header and first column."""
+    cells = [as_text(name) for name in names]
+    cells = ['"' + cell.replace('"', '""') + '"' if '"' in cell else cell for cell in cells]
+    # One format call for each row is several times faster than pandas on 1,300 columns.
+    finite = values[np.isfinite(values)]
+    row_format = ("\t%.15g" if np.array_equal(finite, np.rint(finite)) else "\t%.5g") * len(cells)
+    lines = ["\t".join(["name", *cells])]
+    for cell, row in zip(cells, np.where(np.isfinite(values), values, np.nan), strict=True):
+        lines.append(cell + (row_format % tuple(row.tolist())).replace("nan", MISSING))
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """A table that `write_table` or `write_matrix` wrote, with numbers as numbers."""
+    try:
+        table = pd.read_csv(
+            io.StringIO(read_text(path)), sep="\t", na_values=[MISSING], keep_default_na=False
+        )
+    except ValueError as error:
+        raise BadDataError(f"{path}: damaged table ({error}). Process the scan again.") from error
+    return _map_text(table, _from_text)
+
+
+def read_user_table(path: Path, required: Sequence[str]) -> pd.DataFrame:
+    """A table in any common encoding and separator, as trimmed text with None for missing cells.
+
+    The header is the first row that has all of `required`. Column names come back in lower case
+    with underscores for spaces, and the index holds each row's line number.
+    """
+    text = read_text(path)
+    for separator in "\t,;|":
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        except csv.Error:
+            continue
+        for line, row in rows[:20]:
+            header = [column_key(cell) for cell in row]
+            if set(required) <= set(header):
+                body = {n: cells for n, cells in rows if n > line and any(cells)}
+                return _user_frame(path, header, body)
+    raise BadDataError(
+        f"{path}: no header row with the column(s) {', '.join(required)}. "
+        "Add it, and save the table as tab- or comma-separated text."
+    )
+
+
+def column_key(name: str) -> str:
+    """The spelling under which `read_user_table` returns a column."""
+    return re.sub(r"\s+", "_", name.strip().casefold())
+
+
+def _user_frame(path: Path, header: list[str], body: dict[int, list[str]]) -> pd.DataFrame:
+    named = [position for position, name in enumerate(header) if name]
+    for position in named:
+        if header.index(header[position]) != position:
+            raise BadDataError(f"{path}: two columns are named '{header[position]}'. Rename one.")
+    records = []
+    for line, row in body.items():
+        if any(row[len(header) :]):
+            raise BadDataError(
+                f"{path}: line {line} has more cells than the header. "
+                "Quote any cell that contains the separator."
+            )
+        row = row + [""] * len(header)
+        records.append(
+            [None if row[p].casefold() in _MISSING_SPELLINGS else _from_text(row[p]) for p in named]
+        )
+    return pd.DataFrame(records, columns=[header[p] for p in named], index=list(body), dtype=object)

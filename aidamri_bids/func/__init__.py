@@ -1,0 +1,1 @@
+"""Functional science: functions on arrays and volumes."""

@@ -1,0 +1,1 @@
+"""Study-level science: functions on tables and matrices."""

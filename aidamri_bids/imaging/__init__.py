@@ -1,0 +1,1 @@
+"""Grids, orientation, resampling, and NIfTI reading and writing."""

@@ -1,0 +1,127 @@
+"""NIfTI reading, with plain errors, and writing."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from isal import igzip
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError
+
+from aidamri_bids.errors import BadDataError
+from aidamri_bids.files.atomic import atomic_path
+from aidamri_bids.imaging.volume import Volume
+
+MAX_VOXELS_IN_VOLUME = 200_000_000
+MAX_VOXELS_IN_FILE = 2_000_000_000
+
+
+@contextmanager
+def _readable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, ValueError, zlib.error, ImageFileError, HeaderDataError) as error:
+        if not path.exists():
+            cause = "the file is missing, or is a link to nothing"
+        elif isinstance(error, PermissionError):
+            cause = "you may not read the file"
+        elif isinstance(error, ImageFileError | HeaderDataError):
+            cause = "it is empty or not a NIfTI image"
+        else:
+            cause = "it is cut short or damaged"
+        raise BadDataError(f"{path}: cannot be read: {cause}. Copy or convert it again.") from error
+
+
+def open_image(path: Path) -> Any:
+    """The nibabel image with its header checked and its voxels not yet read."""
+    with _readable(path):
+        image: Any = nib.load(path, mmap=False)
+    shape = image.shape
+    size = " x ".join(map(str, shape))
+    if math.prod(shape[:3]) > MAX_VOXELS_IN_VOLUME or math.prod(shape) > MAX_VOXELS_IN_FILE:
+        raise BadDataError(
+            f"{path}: the header claims {size} voxels, past the limit of "
+            f"{MAX_VOXELS_IN_VOLUME:,} in a volume or {MAX_VOXELS_IN_FILE:,} in a file. "
+            "Crop or downsample the image, or convert it again if the header is damaged."
+        )
+    if len(shape) < 3 or min(shape) < 1:
+        raise BadDataError(f"{path}: {size} voxels is not a volume. Give a stack of slices.")
+    if image.get_data_dtype().kind not in "iuf":
+        raise BadDataError(f"{path}: voxels are complex or colour. Export a magnitude image.")
+    if not np.isfinite(image.affine).all() or np.linalg.matrix_rank(image.affine[:3, :3]) < 3:
+        raise BadDataError(f"{path}: the header has no usable geometry. Convert the scan again.")
+    return image
+
+
+def read_series(path: Path, dtype: Any = np.float32) -> Volume:
+    """Four axes, in the header's coordinates. NaN and infinite voxels become 0."""
+    image = open_image(path)
+    extra = [length for length in image.shape[3:] if length > 1]
+    if len(extra) > 1:
+        raise BadDataError(f"{path}: has {len(image.shape)} axes. Split it into 3D or 4D images.")
+    with _readable(path):
+        data = np.asarray(image.dataobj, dtype=dtype)
+    data = data.reshape((*image.shape[:3], -1), order="F")
+    if data.dtype.kind == "f" and not np.isfinite(data).all():
+        data = np.nan_to_num(data, nan=0.0, posinf=0.0, neginf=0.0)
+    return Volume(data, np.array(image.affine))
+
+
+def read_volume(path: Path, dtype: Any = np.float32) -> Volume:
+    """As `read_series`, for a file that holds one volume."""
+    series = read_series(path, dtype)
+    if series.data.shape[3] != 1:
+        raise BadDataError(
+            f"{path}: holds {series.data.shape[3]} volumes where one is expected. "
+            "Split or average them."
+        )
+    return series.with_data(series.data[..., 0])
+
+
+def write_like(path: Path, data: np.ndarray, source: Path, tr_s: float | None = None) -> None:
+    """Write `data` under the geometry of `source`, faults included, so that the two overlay."""
+    original = open_image(source)
+    if data.shape[:3] != original.shape[:3]:
+        raise ValueError(f"{data.shape} is not the grid of {source}")
+    data = _storable(data)
+    header = original.header.copy()
+    header.extensions.clear()
+    header.set_data_dtype(data.dtype)
+    header.set_intent("none")
+    header["cal_min"] = header["cal_max"] = 0
+    image = type(original)(data, None, header)
+    if tr_s is not None:
+        image.header["pixdim"][4] = tr_s
+        image.header.set_xyzt_units(header.get_xyzt_units()[0], "sec")
+    _save(path, image)
+
+
+def write_volume(path: Path, volume: Volume, tr_s: float | None = None) -> None:
+    """Write a volume under a fresh header in millimetres."""
+    data = _storable(volume.data)
+    image = nib.Nifti1Image(data, volume.affine, dtype=data.dtype)
+    image.set_qform(volume.affine, code=2)
+    image.header.set_xyzt_units("mm", "sec")
+    if tr_s is not None:
+        image.header["pixdim"][4] = tr_s
+    _save(path, image)
+
+
+def _storable(data: np.ndarray) -> np.ndarray:
+    narrower = {"bool": np.uint8, "float64": np.float32, "int64": np.int32}
+    return data.astype(narrower.get(data.dtype.name, data.dtype), copy=False)
+
+
+def _save(path: Path, image: Any) -> None:
+    with atomic_path(path) as partial, open(partial, "wb") as file:
+        if path.suffix != ".gz":
+            image.to_stream(file)
+            return
+        # No name or time in the gzip header, so that equal images are equal files.
+        with igzip.GzipFile(filename="", fileobj=file, mode="wb", mtime=0) as stream:
+            image.to_stream(stream)

@@ -1,0 +1,79 @@
+"""Moving voxels from one grid to another."""
+
+from typing import Literal
+
+import numpy as np
+import SimpleITK as sitk
+from nibabel.affines import apply_affine, from_matvec
+from scipy import ndimage
+
+from aidamri_bids.imaging.transform import Transform, from_itk, itk_geometry, to_itk
+from aidamri_bids.imaging.volume import Volume
+
+Interpolation = Literal["nearest", "linear", "cubic"]
+_KERNELS = {
+    "nearest": sitk.sitkNearestNeighbor,
+    "linear": sitk.sitkLinear,
+    "cubic": sitk.sitkBSpline,
+}
+
+
+def resample(
+    source: Volume,
+    grid: Volume,
+    grid_to_source: Transform | None = None,
+    interpolation: Interpolation = "linear",
+) -> Volume:
+    """`source` on the voxels of `grid`, 0 outside its field of view. A fourth axis is kept.
+
+    Only `nearest` keeps the data type; a mask comes back from the others as fractions.
+    """
+    if interpolation != "nearest":
+        source = source.with_data(source.data.astype(np.float32, copy=False))
+    transform = (grid_to_source or Transform(np.eye(4))).to_itk()
+    moved = sitk.Resample(
+        to_itk(source), grid.shape, transform, _KERNELS[interpolation], *itk_geometry(grid.affine)
+    )
+    data = from_itk(moved).reshape(grid.shape + source.data.shape[3:])
+    return grid.with_data(data.astype(source.data.dtype, copy=False))
+
+
+def smooth(volume: Volume, sigma_mm: float | np.ndarray) -> Volume:
+    data = volume.data.astype(np.float32, copy=False)
+    sigma = sigma_mm / volume.zooms_mm
+    return volume.with_data(ndimage.gaussian_filter(data, sigma, mode="nearest", truncate=3))
+
+
+def downsample(source: Volume, grid: Volume, grid_to_source: Transform | None = None) -> Volume:
+    """As `resample`, after the blur that keeps a coarser grid from aliasing."""
+    excess_mm = np.sqrt(np.maximum(grid.zooms_mm.min() ** 2 - source.zooms_mm**2, 0))
+    return resample(smooth(source, 0.4 * excess_mm), grid, grid_to_source)
+
+
+def box_grid(low_mm: np.ndarray, high_mm: np.ndarray, spacing_mm: float | np.ndarray) -> Volume:
+    """An empty grid along the coordinate axes, centred on a box and covering it."""
+    spacing = np.broadcast_to(spacing_mm, 3)
+    shape = np.ceil((high_mm - low_mm) / spacing - 1e-6).astype(int) + 1
+    origin = (low_mm + high_mm - (shape - 1) * spacing) / 2
+    return Volume(np.broadcast_to(np.float32(0), shape), from_matvec(np.diag(spacing), origin))
+
+
+def bounding_box(mask: np.ndarray, margin: int | np.ndarray = 0) -> tuple[slice, ...]:
+    """Slices that hold every set voxel, widened by `margin` voxels."""
+    box = []
+    for axis, extra in enumerate(np.broadcast_to(margin, 3)):
+        used = np.flatnonzero(mask.any(axis=tuple({0, 1, 2} - {axis})))
+        box.append(slice(max(used[0] - extra, 0), min(used[-1] + 1 + extra, mask.shape[axis])))
+    return tuple(box)
+
+
+def crop(volume: Volume, box: tuple[slice, ...]) -> Volume:
+    shift = from_matvec(np.eye(3), [part.start for part in box])
+    return Volume(volume.data[box], volume.affine @ shift)
+
+
+def bounds_mm(volume: Volume) -> tuple[np.ndarray, np.ndarray]:
+    """Lowest and highest coordinates of the grid's voxel centres."""
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T * (np.array(volume.shape) - 1)
+    points = apply_affine(volume.affine, corners)
+    return points.min(axis=0), points.max(axis=0)

@@ -1,0 +1,1 @@
+"""Steps of the graph: each reads files, calls the science and stages derivatives."""

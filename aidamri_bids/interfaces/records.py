@@ -1,0 +1,100 @@
+"""What steps hand to each other: frozen records of paths and small values."""
+
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from aidamri_bids.atlas.regions import Regions
+from aidamri_bids.atlas.template import Template
+from aidamri_bids.dataset.scan import Roi
+from aidamri_bids.imaging.nifti import read_volume
+from aidamri_bids.imaging.transform import Transform
+from aidamri_bids.imaging.volume import Volume
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The atlas on one scan's grid."""
+
+    template: Template
+    # Voxel indices to true millimetres along the animal's right, rostral and dorsal axes.
+    true_affine: np.ndarray
+    mask_path: Path
+    tissue_path: Path
+    # For each segmentation: its name, its labels, and the share of each region in view.
+    segmentations: tuple[tuple[str, Path, np.ndarray], ...]
+    rois: tuple[Roi, ...]
+    transforms_path: Path
+
+    def mask(self) -> Volume:
+        """The brain mask, under `true_affine`."""
+        return Volume(read_volume(self.mask_path, np.uint8).data > 0, self.true_affine)
+
+    def tissue(self) -> np.ndarray:
+        """The template's GREY_MATTER, WHITE_MATTER and CSF."""
+        return read_volume(self.tissue_path, np.uint8).data
+
+    def roi_masks(self) -> dict[str, np.ndarray]:
+        """`lesion`, its rim `perilesion`, and the user's other masks."""
+        return {roi.name: read_volume(roi.path, np.uint8).data > 0 for roi in self.rois}
+
+    def regions(self) -> Iterator[Regions]:
+        for name, path, coverage in self.segmentations:
+            labels = Volume(read_volume(path, np.int16).data, self.true_affine)
+            table = self.template.table(name)
+            yield Regions(self.template.atlas, name, labels.data, table, coverage, labels.voxel_mm3)
+
+    def transforms(self) -> tuple[Transform, Transform]:
+        """True-millimetre points to the template's, and back."""
+        return pickle.loads(self.transforms_path.read_bytes())
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """A processed anatomical scan, for other scans to be aligned to."""
+
+    source: Path
+    suffix: str
+    session: str | None
+    corrected_path: Path
+    placement: Placement
+
+
+@dataclass(frozen=True)
+class Series:
+    """A diffusion or functional series, ready for motion correction."""
+
+    # 4D, on the source's grid and under its header.
+    path: Path
+    # True size over header size.
+    voxel_scale: float
+    # None for a functional series.
+    bvals: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Coregistration:
+    """Where a scan lies, before the atlas is brought to it."""
+
+    # As Placement's.
+    true_affine: np.ndarray
+    transforms_path: Path
+    # On the scan's grid: the brain mask, and the anatomical scan (None when there is none).
+    mask_path: Path
+    anatomy_path: Path | None
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """A series after its one resampling for motion and distortion."""
+
+    # 4D and 3D (mean of the functional or the b0 volumes), under the source's header.
+    path: Path
+    reference_path: Path
+    slice_axis: int
+    # (volumes, slices, 6): shifts in true mm along the array's axes, then turns in radians about
+    # them. The reference's point x, from the grid's centre, is found at R x + shift in a volume.
+    motion: np.ndarray

@@ -1,0 +1,1 @@
+"""Aligning scans to the template, to each other and over time."""

@@ -1,0 +1,28 @@
+"""One frozen settings object, passed down. A step takes only its section, so that changing an
+option reruns only the steps that it affects."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from aidamri_bids.settings.anat import AnatSettings, AtlasSettings
+from aidamri_bids.settings.dwi import DwiSettings
+from aidamri_bids.settings.func import FuncSettings
+from aidamri_bids.settings.group import GroupSettings
+from aidamri_bids.settings.run import RunSettings, SelectionSettings
+from aidamri_bids.settings.series import SeriesSettings
+from aidamri_bids.settings.t2map import T2MapSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    bids_dir: Path
+    output_dir: Path
+    selection: SelectionSettings = field(default_factory=SelectionSettings)
+    atlas: AtlasSettings = field(default_factory=AtlasSettings)
+    anat: AnatSettings = field(default_factory=AnatSettings)
+    t2map: T2MapSettings = field(default_factory=T2MapSettings)
+    series: SeriesSettings = field(default_factory=SeriesSettings)
+    dwi: DwiSettings = field(default_factory=DwiSettings)
+    func: FuncSettings = field(default_factory=FuncSettings)
+    group: GroupSettings = field(default_factory=GroupSettings)
+    run: RunSettings = field(default_factory=RunSettings)

@@ -1,0 +1,10 @@
+"""Options: diffusion."""
+
+from dataclasses import dataclass
+
+from aidamri_bids.settings.option import Section
+
+
+@dataclass(frozen=True, kw_only=True)
+class DwiSettings(Section):
+    """Diffusion"""

@@ -1,0 +1,10 @@
+"""Options: group level."""
+
+from dataclasses import dataclass
+
+from aidamri_bids.settings.option import Section
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupSettings(Section):
+    """Group level"""

@@ -1,0 +1,1 @@
+"""The nipype graphs; wiring only."""

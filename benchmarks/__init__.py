@@ -1,0 +1,1 @@
+"""Speed and accuracy against peers; run as `python -m benchmarks.NAME`."""
