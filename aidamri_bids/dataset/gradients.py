@@ -1,0 +1,163 @@
+"""`.bval` and `.bvec` files as people really save them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from aidamri_bids.dataset.metadata import Reading
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.dwi.gradients import B0_LIMIT, UNDIRECTED_B0_LIMIT, Gradients
+from aidamri_bids.errors import AidamriError, BadDataError
+from aidamri_bids.files.text import read_text, write_text
+from aidamri_bids.imaging.nifti import open_image
+
+MAX_TABLE_CHARACTERS = 2_000_000
+_HIGHEST_B = 200_000
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[,.]\d{3}")
+
+
+def read_gradients(scan: Scan) -> tuple[Gradients, tuple[str, ...], tuple[str, ...]]:
+    """The scan's table, notes of what was mended, and flags for what stays doubtful."""
+    bvals, notes = read_bvals(scan)
+    path = _required(scan, scan.bvec, ".bvec")
+    rows = _read_numbers(path)
+    if rows.shape == (3, len(bvals)):
+        vectors = rows.T
+    elif rows.shape == (len(bvals), 3):
+        vectors = rows
+        notes += ("The .bvec file has a row for each volume and was transposed.",)
+    else:
+        raise BadDataError(
+            f"{path}: has {rows.shape[0]} row(s) of {rows.shape[1]} numbers for {len(bvals)} "
+            "volumes. Give three rows with one number for each volume."
+        )
+    # Some converters normalise a b0's zero vector, which gives NaN.
+    lengths = np.nan_to_num(np.linalg.norm(vectors, axis=1), posinf=0)
+    directed = lengths > 1e-3 * lengths.max()
+    is_b0 = (bvals <= B0_LIMIT) | (~directed & (bvals <= UNDIRECTED_B0_LIMIT))
+    if (lost := np.flatnonzero(~is_b0 & ~directed)).size:
+        raise BadDataError(
+            f"{path}: volume {lost[0] + 1} has b = {bvals[lost[0]]:g} but no direction. Correct "
+            "the b-table, or remove the volume if the scanner computed it (a trace image)."
+        )
+    if bvals[is_b0].any():
+        notes += (f"b-values up to {bvals[is_b0].max():.3g} s/mm² were taken as b0.",)
+    units = np.where(is_b0[:, None], 0, vectors / np.where(directed, lengths, 1)[:, None])
+    affine = open_image(scan.path).affine
+    gradients = Gradients.from_fsl(np.where(is_b0, 0, bvals), units, affine)
+    if np.any(np.abs(lengths[~is_b0] - 1) > 0.01):
+        notes += ("The b-vectors were scaled to unit length; the b-values are as written.",)
+    return gradients, notes, _uneven_lengths(gradients, lengths)
+
+
+def _uneven_lengths(gradients: Gradients, lengths: np.ndarray) -> tuple[str, ...]:
+    for shell in np.unique(gradients.shells[~gradients.is_b0]):
+        inside = lengths[gradients.shells == shell]
+        if inside.min() < 0.85 * inside.max():
+            return (
+                f"b-vectors of one b-value have lengths from {inside.min():.2f} to "
+                f"{inside.max():.2f}, and the lengths were ignored. If they stand for weaker "
+                "gradients, the diffusion maps are wrong: multiply each b-value by its vector's "
+                "squared length and run again.",
+            )
+    return ()
+
+
+def read_bvals(scan: Scan) -> Reading[np.ndarray]:
+    """One b-value in s/mm² for each volume."""
+    path = _required(scan, scan.bval, ".bval")
+    volumes = int(np.prod(open_image(scan.path).shape[3:]))
+    rows = _read_numbers(path, large=True)
+    bvals = rows.ravel()
+    if bvals.size != volumes or min(rows.shape) > 1:
+        raise BadDataError(
+            f"{path}: has {bvals.size} b-values in {len(rows)} row(s), and {scan.path.name} has "
+            f"{volumes} volumes. Give one row with a b-value for each volume, b0 volumes included."
+        )
+    notes: tuple[str, ...] = ()
+    # A file of b0 volumes alone also has small values, but they are all alike.
+    if bvals.max() < 20 and bvals.min() < 0.1 * bvals.max():
+        bvals, notes = bvals * 1000, ("The b-values are in ms/µm² and were converted to s/mm².",)
+    elif bvals.max() > 5e7:
+        bvals, notes = bvals / 1e6, ("The b-values are in s/m² and were converted to s/mm².",)
+    if (wrong := np.flatnonzero(~((bvals >= 0) & (bvals <= _HIGHEST_B)))).size:
+        raise BadDataError(
+            f"{path}: the b-value of volume {wrong[0] + 1} is {bvals[wrong[0]]:g}. "
+            f"Give b-values in s/mm², from 0 to {_HIGHEST_B:,}."
+        )
+    return Reading(bvals, notes)
+
+
+def holds_only_b0(scan: Scan) -> bool:
+    """Whether it is a short scan for distortion correction. A fault is left for the scan's steps.
+
+    A long series with no b-values is more likely a failed conversion, which must not pass.
+    """
+    try:
+        bvals = read_bvals(scan).value
+    except AidamriError:
+        return False
+    expected = len(bvals) < 7 or bool(scan.reverse_candidates)
+    return expected and bool(bvals.max() <= B0_LIMIT)
+
+
+def write_gradients(bval: Path, bvec: Path, gradients: Gradients, affine: np.ndarray) -> None:
+    """Write FSL's files for an image that has this header."""
+    for path, rows in ((bval, [gradients.bvals]), (bvec, gradients.to_fsl(affine).T)):
+        write_text(path, "".join(" ".join(f"{x:.8g}" for x in row) + "\n" for row in rows))
+
+
+def _required(scan: Scan, path: Path | None, extension: str) -> Path:
+    if path is None:
+        raise BadDataError(
+            f"{scan.path}: has no {extension} file. Put one beside it, under the same name."
+        )
+    return path
+
+
+def _read_numbers(path: Path, large: bool = False) -> np.ndarray:
+    """A rectangle of numbers. `large` says that 1,000 could mean a thousand."""
+    text = read_text(path)
+    if len(text) > MAX_TABLE_CHARACTERS:
+        raise BadDataError(f"{path}: is past the 2 MB limit for a b-table. Check the file.")
+    text = re.sub(r"[\[\]\"'\u200b]", "", re.sub(r"#.*", "", text)).replace("−", "-")
+    lines = {n: line.strip(" \t\xa0,;") for n, line in enumerate(text.split("\n"), start=1)}
+    lines = {n: line for n, line in lines.items() if line}
+    if not lines:
+        raise BadDataError(f"{path}: is empty. Convert the scan again.")
+    # Where something else separates the numbers, a comma inside one is a decimal comma.
+    cells = {n: re.split(r"\s*;\s*|\s*,\s+|\s+,\s*|\s+", line) for n, line in lines.items()}
+    if any(re.search(r",.*,|\..*,|,.*\.|,-", cell) for row in cells.values() for cell in row):
+        cells = {n: re.split(r"\s*[,;]\s*|\s+", line) for n, line in lines.items()}
+    if large:
+        _refuse_thousands(path, [cell for row in cells.values() for cell in row])
+    rows = [[_number(path, n, cell) for cell in row] for n, row in cells.items()]
+    if len(widths := {len(row) for row in rows}) > 1:
+        raise BadDataError(
+            f"{path}: its rows have from {min(widths)} to {max(widths)} numbers. "
+            "Give every row the same count."
+        )
+    return np.array(rows)
+
+
+def _refuse_thousands(path: Path, cells: list[str]) -> None:
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    if marked and all(_THOUSANDS.fullmatch(cell) for cell in marked):
+        plain = [cell for cell in cells if cell.isdigit()]
+        # With zeros alone beside it, 1.000 ends as the same b-value under either reading.
+        if any(int(cell) for cell in plain):
+            raise BadDataError(
+                f"{path}: '{marked[0]}' can be read in two ways. "
+                "Write the b-values in s/mm² with no thousands separator."
+            )
+
+
+def _number(path: Path, line: int, cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        raise BadDataError(
+            f"{path}: line {line} holds '{cell[:30]}', which is not a number. "
+            "Leave only numbers in the file, separated by spaces."
+        ) from None

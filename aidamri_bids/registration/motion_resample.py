@@ -1,0 +1,175 @@
+"""Rigid motion of slices, and the one resampling that undoes motion and distortion.
+
+Motion is six numbers for each slice of each volume: shifts in millimetres along the array's axes,
+then a rotation vector in radians. The reference's point x, measured from the grid's centre, is
+found at R x + shift in the volume.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.parallel import thread_map
+
+_MARGIN = 2
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A grid with its slices first, which is how the kernel reads images."""
+
+    shape: tuple[int, ...]
+    # The source array's axis for each of the stack's.
+    axes: tuple[int, ...]
+    # The stack's indices to millimetres from the centre, along the source array's axes.
+    to_mm: np.ndarray
+    # Whether each slice moves alone, inside its plane.
+    planar: bool
+
+    @classmethod
+    def of(cls, grid: Volume, slice_axis: int, planar: bool) -> "Stack":
+        axes = (slice_axis, *(axis for axis in (2, 1, 0) if axis != slice_axis))
+        to_mm = np.diag([*grid.zooms_mm, 1.0])
+        to_mm[:3, 3] = -grid.zooms_mm * (np.array(grid.shape) - 1) / 2
+        return cls(tuple(grid.shape[a] for a in axes), axes, to_mm[:, [*axes, 3]], planar)
+
+    @property
+    def zooms_mm(self) -> np.ndarray:
+        return self.to_mm[:3, :3].sum(axis=0)
+
+    def binned(self, factor: int) -> "Stack":
+        """The grid of means over `factor` by `factor` voxels in plane."""
+        scale = np.diag([1.0, factor, factor, 1.0])
+        scale[1:3, 3] = (factor - 1) / 2
+        shape = (self.shape[0], self.shape[1] // factor, self.shape[2] // factor)
+        return Stack(shape, self.axes, self.to_mm @ scale, self.planar)
+
+    def points(self) -> np.ndarray:
+        """Every voxel's indices, as (slices, voxels, 3)."""
+        indices = np.moveaxis(np.indices(self.shape, dtype=np.float32), 0, -1)
+        return np.ascontiguousarray(indices).reshape(self.shape[0], -1, 3)
+
+    def padded(self, coefficients: np.ndarray) -> np.ndarray:
+        """Cubic B-spline coefficients as `sample` takes them."""
+        margins = [(0, 0) if self.planar else (_MARGIN, _MARGIN)] + [(_MARGIN, _MARGIN)] * 2
+        return np.ascontiguousarray(np.pad(coefficients, margins, mode="reflect"), np.float32)
+
+    def coefficients(self, image: np.ndarray) -> np.ndarray:
+        """Of the cubic B-spline that passes through the image's values."""
+        for axis in (1, 2) if self.planar else (0, 1, 2):
+            image = ndimage.spline_filter1d(image, axis=axis, output=np.float32, mode="mirror")
+        return image
+
+    def sample(self, padded: np.ndarray, motion: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Values at each row of `points` after that row's motion, or after the only one."""
+        moved = np.linalg.inv(self.to_mm) @ rigid_matrices(motion) @ self.to_mm
+        matrices = np.broadcast_to(moved, (len(points), 4, 4)).astype(np.float32, order="C")
+        values = np.empty(points.shape[:2], np.float32)
+        _sample(padded, matrices, points, self.planar, values)
+        return values
+
+
+def rigid_matrices(motion: np.ndarray) -> np.ndarray:
+    """(n, 6) motion as (n, 4, 4) matrices."""
+    matrices = np.tile(np.eye(4), (len(motion), 1, 1))
+    matrices[:, :3, :3] = Rotation.from_rotvec(np.array(motion[:, 3:])).as_matrix()
+    matrices[:, :3, 3] = motion[:, :3]
+    return matrices
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """What belongs at a voxel was recorded `shift_voxels` further along `axis`."""
+
+    shift_voxels: np.ndarray
+    axis: int
+
+    @property
+    def stretch(self) -> np.ndarray:
+        """The factor that gives stretched or piled-up signal its own brightness back."""
+        return np.maximum(1 + np.gradient(self.shift_voxels, axis=self.axis), 0).astype(np.float32)
+
+
+def resample_series(
+    series: Volume,
+    motion: np.ndarray,
+    slice_axis: int,
+    distortion: Distortion | None = None,
+    threads: int = 1,
+) -> np.ndarray:
+    """The series without its motion and distortion, by one cubic B-spline interpolation.
+
+    Points that left the field of view take the value at its edge.
+    """
+    if distortion is None and not motion.any():
+        return series.data
+    out_of_plane = [slice_axis, *(3 + axis for axis in range(3) if axis != slice_axis)]
+    across = distortion is not None and distortion.axis == slice_axis
+    stack = Stack.of(series, slice_axis, not (across or motion[..., out_of_plane].any()))
+    points = stack.points()
+    if distortion is not None:
+        shift = distortion.shift_voxels.transpose(stack.axes).reshape(points.shape[:2])
+        points[..., stack.axes.index(distortion.axis)] += shift
+        stretch = distortion.stretch.transpose(stack.axes)
+    result = np.empty(series.data.shape, np.float32, order="F")
+
+    def correct(volume: int) -> None:
+        image = series.data[..., volume].transpose(stack.axes)
+        padded = stack.padded(stack.coefficients(image))
+        values = stack.sample(padded, motion[volume], points).reshape(stack.shape)
+        if distortion is not None:
+            values *= stretch
+        # A spline overshoots at sharp edges, and magnitudes cannot be negative.
+        floor = min(image.min(), 0)
+        np.maximum(values, floor, out=result[..., volume].transpose(stack.axes))
+
+    thread_map(correct, range(len(motion)), threads)
+    return result
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _taps(position: np.float32, length: int) -> tuple[int, tuple[np.float32, ...]]:
+    """The first of four coefficients along a padded axis, and their weights."""
+    last = np.float32(length - 2 * _MARGIN - 1)
+    position = position if position > 0 else np.float32(0)
+    position = position if position < last else last
+    whole = int(position)
+    t = position - np.float32(whole)
+    u = np.float32(1) - t
+    sixth, half, middle = np.float32(1 / 6), np.float32(0.5), np.float32(2 / 3)
+    inner = (middle - t * t + half * t * t * t, middle - u * u + half * u * u * u)
+    return whole + _MARGIN - 1, (sixth * u * u * u, inner[0], inner[1], sixth * t * t * t)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _sample(
+    padded: np.ndarray, matrices: np.ndarray, points: np.ndarray, planar: bool, out: np.ndarray
+) -> None:
+    depth, height, width = padded.shape
+    for row in range(points.shape[0]):
+        m = matrices[row]
+        for n in range(points.shape[1]):
+            a, b, c = points[row, n, 0], points[row, n, 1], points[row, n, 2]
+            j, wj = _taps(m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3], height)
+            k, wk = _taps(m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3], width)
+            if planar:
+                i, layers, wi = int(a), 1, (np.float32(1), a, a, a)
+            else:
+                i, wi = _taps(m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3], depth)  # type: ignore[assignment]
+                layers = 4
+            total = np.float32(0)
+            for layer in range(layers):
+                plane = np.float32(0)
+                for line in range(4):
+                    # Unsigned indices spare numba its test for negative ones.
+                    z, y = np.uint64(i + layer), np.uint64(j + line)
+                    along = np.float32(0)
+                    for tap in range(4):
+                        along += wk[tap] * padded[z, y, np.uint64(k + tap)]
+                    plane += wj[line] * along
+                total += wi[layer] * plane
+            out[row, n] = total

@@ -1,0 +1,46 @@
+"""One diffusion scan: corrected series, tensor maps, regional tables and connectomes."""
+
+from nipype.pipeline.engine import Workflow
+
+from aidamri_bids.atlas.template import Template
+from aidamri_bids.dataset.gradients import holds_only_b0
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.interfaces.dwi import fit_dwi, prepare_dwi, skip_b0_series
+from aidamri_bids.interfaces.dwi_tracts import track_dwi
+from aidamri_bids.settings import Settings
+from aidamri_bids.workflows.scan import ScanFlow
+from aidamri_bids.workflows.series import add_series_steps
+
+
+def init_dwi_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
+    flow = ScanFlow(scan, settings)
+    if holds_only_b0(scan):
+        flow.step(skip_b0_series, anatomy=flow.anatomy)
+        return flow.finish()
+    dwi = settings.dwi
+    series = flow.step(
+        prepare_dwi,
+        threaded=dwi.remove_gibbs,
+        template=template,
+        denoising=dwi.denoise_dwi,
+        unringing=dwi.remove_gibbs,
+    )
+    corrected, placement = add_series_steps(flow, series, template)
+    fit = flow.step(
+        fit_dwi,
+        threaded=True,
+        series=series,
+        corrected=corrected,
+        placement=placement,
+        settings=dwi,
+    )
+    if dwi.streamlines:
+        flow.step(
+            track_dwi,
+            threaded=True,
+            fit=fit,
+            corrected=corrected,
+            placement=placement,
+            settings=dwi,
+        )
+    return flow.finish()
