@@ -1,0 +1,82 @@
+"""Which BIDS type a scan is, from its method, frame groups and timing; never from its name."""
+
+import math
+import re
+
+import numpy as np
+
+from aidamri_bids.convert.series import Acquisition, Series
+
+SKIP = "skip"
+FOLDERS = {
+    **dict.fromkeys(["T2w", "T1w", "FLAIR", "T2starw", "PDw", "MESE", "MEGRE"], "anat"),
+    "dwi": "dwi",
+    **dict.fromkeys(["bold", "cbv"], "func"),
+    **dict.fromkeys(["epi", "epi-reversed", "fieldmap"], "fmap"),
+}
+
+_MAX_REFERENCE_VOLUMES = 20
+_BRAIN_T1_MS = 1900
+_SET_TYPE = "set its type in the plan to convert it"
+
+
+def classify(scan: Acquisition) -> tuple[str, str]:
+    """The type, or `SKIP` with the reason."""
+    method = scan.method.rpartition(":")[2].casefold()
+    slices, echoes, volumes = scan.shape[2:]
+    if scan.is_field_map:
+        return "fieldmap", ""
+    if scan.has_gradients:
+        return "dwi", ""
+    if re.search("dti|dwi|diff", method):
+        return SKIP, "diffusion scan without b-values; convert the ParaVision folder instead"
+    if re.search("fair|asl|epsi|vtr|cest|^t[12]s?_epi", method):
+        return SKIP, f"{scan.method} is a perfusion, relaxation or saturation series; {_SET_TYPE}"
+    if scan.is_epi or "epi" in method:
+        return "bold", ""
+    if volumes > 1:
+        return SKIP, f"series of {volumes} volumes that is not EPI; {_SET_TYPE}"
+    if slices < 3 and echoes == 1:
+        return SKIP, f"localizer or test scan of {slices} slice(s); {_SET_TYPE}"
+    if re.search("rare|msme|spinecho", method):
+        return ("MESE" if echoes > 1 else _spin_echo(scan)), ""
+    if re.search("mdeft|mprage", method):
+        return "T1w", ""
+    if re.search("flash|mge|gefc|gradientecho", method):
+        return ("MEGRE" if echoes > 1 else _gradient_echo(scan)), ""
+    return SKIP, f"no BIDS type is known for the method {scan.method}; {_SET_TYPE}"
+
+
+def _spin_echo(scan: Acquisition) -> str:
+    if scan.inversion_time_ms:
+        return "FLAIR" if scan.inversion_time_ms >= 1200 and scan.echo_time_ms >= 20 else "T1w"
+    if scan.repetition_time_ms < 1500:
+        return "T1w" if scan.echo_time_ms < 20 else "T2w"
+    return "PDw" if scan.echo_time_ms < 15 else "T2w"
+
+
+def _gradient_echo(scan: Acquisition) -> str:
+    ernst_deg = math.degrees(math.acos(math.exp(-scan.repetition_time_ms / _BRAIN_T1_MS)))
+    saturated = scan.inversion_time_ms or scan.flip_deg >= ernst_deg
+    return "T2starw" if scan.echo_time_ms >= (10 if saturated else 5) else "T1w"
+
+
+def opposed(one: Acquisition, other: Acquisition) -> bool:
+    """Whether two EPI scans are alike but for opposite phase encoding."""
+    if one.phase_vector is None or other.phase_vector is None:
+        return False
+    return bool(np.dot(one.phase_vector, other.phase_vector) < -0.99) and alike(one, other)
+
+
+def alike(one: Acquisition, other: Acquisition) -> bool:
+    return one.is_epi and other.is_epi and one.shape[:3] == other.shape[:3]
+
+
+def is_reversed_reference(scan: Acquisition, study: list[Series]) -> bool:
+    """Whether `scan` is a short EPI taken only to undo the distortion of another in its study."""
+    volumes = scan.shape[4]
+    return volumes <= _MAX_REFERENCE_VOLUMES and any(
+        other.shape[4] > volumes or (other.shape[4] == volumes < 7 and scan.phase_reversed)
+        for other in (series.acquisition for series in study if not series.skip_reason)
+        if other and opposed(scan, other) and other.has_gradients >= scan.has_gradients
+    )

@@ -1,0 +1,132 @@
+"""The plan: a subject, session and type for each scan."""
+
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+
+from aidamri_bids.convert.classify import FOLDERS, SKIP, classify, is_reversed_reference
+from aidamri_bids.convert.ledger import Choice, Ledger
+from aidamri_bids.convert.position import assumed_position
+from aidamri_bids.convert.series import Series
+from aidamri_bids.dataset.names import as_label
+
+DEFAULT_TASK = "rest"
+DEFAULT_POSITION = "head-prone"
+
+
+@dataclass
+class Row:
+    """`reason` says why the type is `SKIP`. The type is empty for a scan that cannot be read."""
+
+    series: Series
+    source: str
+    choice: Choice
+    group: str = ""
+    reason: str = ""
+    warnings: list[str] = field(default_factory=list)
+    # Whether the user's table has the row, and whether it turned the type to `SKIP`.
+    planned: bool = True
+    declined: bool = False
+
+
+def make_plan(found: list[Series], raw: Path, ledger: Ledger) -> list[Row]:
+    """The headers' own plan, in which whatever was chosen in an earlier conversion stands."""
+    studies = defaultdict(list)
+    for series in found:
+        studies[series.study_key].append(series)
+    labels = _Labels(ledger)
+    rows: list[Row] = []
+    first_copy: dict[str, str] = {}
+    uses: Counter[str] = Counter()
+    for series in found:
+        source = _source(series.path, raw)
+        uses[source.casefold()] += 1
+        if uses[source.casefold()] > 1:
+            source += f"-{uses[source.casefold()]}"
+        if series.load and first_copy.setdefault(series.key, source) != source:
+            series.load, series.skip_reason = None, f"a copy of {first_copy[series.key]}"
+        kind, reason = _type(series, studies[series.study_key])
+        row = Row(series, source, Choice("", "", kind, "", ""), reason=reason)
+        rows.append(row)
+        if not series.load:
+            continue
+        if earlier := ledger.entries.get(series.key):
+            row.choice = earlier.choice
+            row.reason = "set to skip in an earlier plan" if row.choice.type == SKIP else ""
+            continue
+        subject, session = labels.of(series, row.warnings)
+        position = labels.positions.get(series.study_key) or assumed_position(series.position)
+        task = DEFAULT_TASK if FOLDERS.get(kind) == "func" else ""
+        row.choice = Choice(subject, session, kind, task, position or DEFAULT_POSITION)
+    return rows
+
+
+def _source(path: Path, raw: Path) -> str:
+    """Relative to the raw folder, but never so short that a spreadsheet takes it for a date."""
+    parts = path.relative_to(raw).parts if raw in path.parents else ()
+    least = 4 if path.parent.name == "pdata" else 2
+    return "/".join(parts if len(parts) >= least else path.parts[1:][-least:])
+
+
+def _type(series: Series, study: list[Series]) -> tuple[str, str]:
+    if series.failure:
+        return "", ""
+    if series.skip_reason or not series.acquisition:
+        return SKIP, series.skip_reason
+    kind, reason = classify(series.acquisition)
+    if kind in ("bold", "dwi") and is_reversed_reference(series.acquisition, study):
+        return "epi", ""
+    return kind, reason
+
+
+def plain_label(text: str) -> str:
+    """A BIDS label in which accented letters keep their base letter."""
+    return as_label(unicodedata.normalize("NFKD", text))
+
+
+class _Labels:
+    """Gives each animal and each study a label of its own."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        earlier = [entry for entry in ledger.entries.values() if entry.files]
+        self.subjects = {entry.animal: entry.choice.subject for entry in earlier}
+        self.visits = {e.study: (e.choice.subject, e.choice.session) for e in earlier}
+        self.positions = {entry.study: entry.choice.position for entry in earlier}
+        # One scanner ID that stood for several animals says nothing about the next study.
+        self.taken = {entry.choice.subject for entry in earlier}
+        for entry in earlier:
+            if self.subjects.get(entry.animal) != entry.choice.subject:
+                self.subjects.pop(entry.animal, None)
+
+    def of(self, series: Series, warnings: list[str]) -> tuple[str, str]:
+        if series.study_key in self.visits:
+            return self.visits[series.study_key]
+        if series.animal_key not in self.subjects:
+            wanted = plain_label(series.animal) or "unnamed"
+            label = self.subjects[series.animal_key] = _unused(wanted, self.taken)
+            self.taken.add(label)
+            if label != wanted:
+                warnings.append(
+                    f"the ID '{series.animal}' became sub-{label}, as another ID has sub-{wanted}"
+                    "; if they are one animal, give them one subject in the plan"
+                )
+        subject = self.subjects[series.animal_key]
+        wanted = series.date or "1"
+        session = _unused(wanted, (ses for sub, ses in self.visits.values() if sub == subject))
+        if session != wanted:
+            warnings.append(
+                f"a further study of sub-{subject} on one day became ses-{session}; "
+                "if it is another animal or the same session, say so in the plan"
+            )
+        self.visits[series.study_key] = subject, session
+        return subject, session
+
+
+def _unused(wanted: str, taken: Iterable[str]) -> str:
+    """Letter case does not tell labels apart, as it does not on Windows and macOS."""
+    used = {label.casefold() for label in taken}
+    candidates = (wanted if n == 1 else f"{wanted}x{n}" for n in count(1))
+    return next(label for label in candidates if label.casefold() not in used)

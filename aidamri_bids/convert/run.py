@@ -1,0 +1,248 @@
+"""A whole conversion, in which one bad scan costs that scan only."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from aidamri_bids.convert import physio
+from aidamri_bids.convert.classify import FOLDERS, SKIP
+from aidamri_bids.convert.find import Found, find_recordings, find_scans
+from aidamri_bids.convert.ledger import FOLDER
+from aidamri_bids.convert.plan import Row, make_plan
+from aidamri_bids.convert.plan_table import apply_plan, save_plan
+from aidamri_bids.convert.rawpath import RawPath
+from aidamri_bids.convert.sheet import write_sheet
+from aidamri_bids.convert.target import Target
+from aidamri_bids.convert.write import folder_of, suffix_of
+from aidamri_bids.dataset.names import build_name, parse_name
+from aidamri_bids.errors import CannotWriteError, Failure, NothingMatchedError, UsageError
+
+
+@dataclass(frozen=True)
+class Request:
+    """The command's arguments, with absolute paths."""
+
+    raw: Path
+    bids: Path
+    plan: Path | None = None
+    save_plan: Path | None = None
+    dry_run: bool = False
+    position: str | None = None
+    physio: Path | None = None
+    overwrite: bool = False
+
+
+@dataclass
+class Outcome:
+    """`counts` has the number of scans that were converted, already there and skipped."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    failures: list[Failure] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    sheets: list[Path] = field(default_factory=list)
+
+
+def convert(request: Request, say: Callable[[str], None]) -> Outcome:
+    """Convert everything that can be. `say` gets a line for each scan as it is dealt with."""
+    if os.path.realpath(request.raw) == os.path.realpath(request.bids):
+        raise UsageError(f"{request.bids}: is the raw folder too. Give a new folder for BIDS.")
+    if os.path.isfile(request.bids):
+        raise CannotWriteError(f"{request.bids}: is a file. Give a folder for the BIDS dataset.")
+    if request.save_plan and request.save_plan.exists() and not request.overwrite:
+        raise CannotWriteError(
+            f"{request.save_plan}: exists, and may hold your edits. Choose another name, "
+            "or add --overwrite."
+        )
+    target = Target(request.bids)
+    found = find_scans(request.raw, leave_out=request.bids)
+    if request.physio:
+        found.recordings += [
+            r for r in find_recordings(request.physio) if r not in found.recordings
+        ]
+    if not found.series and not found.failures:
+        raise NothingMatchedError(
+            f"{request.raw}: holds no ParaVision scan or DICOM image. Give a study folder (the "
+            "one with numbered subfolders), a folder of studies, or a .zip or .PvDatasets archive."
+        )
+    rows = _plan(request, found, target)
+    if request.save_plan:
+        save_plan(request.save_plan, rows)
+    return _Conversion(request, target, say).run(rows, found)
+
+
+def _plan(request: Request, found: Found, target: Target) -> list[Row]:
+    rows = make_plan(found.series, request.raw, target.ledger)
+    if request.plan:
+        apply_plan(request.plan, rows, (e.choice for e in target.ledger.entries.values()))
+    for row in rows:
+        if request.position and row.series.load and row.choice.type != SKIP:
+            row.choice = replace(row.choice, position=request.position)
+    return rows
+
+
+class _Conversion:
+    def __init__(self, request: Request, target: Target, say: Callable[[str], None]) -> None:
+        self.request, self.target, self.say = request, target, say
+        self.outcome = Outcome()
+        self.before = dict(target.ledger.entries)
+        self.written: set[str] = set()
+
+    def run(self, rows: list[Row], found: Found) -> Outcome:
+        self.outcome.failures += found.failures
+        width = max((len(row.source) for row in rows), default=0)
+        wanted = []
+        for row in rows:
+            status = "FAILED"
+            if not row.planned:
+                status = self._skipped("not in the plan")
+            elif row.series.failure and row.choice.type != SKIP:
+                self.outcome.failures.append(row.series.failure)
+            else:
+                with self._costing_only(row.series.path):
+                    status = self._skip(row) if row.choice.type == SKIP else self._scan(row)
+                    wanted += [row] * (row.choice.type != SKIP)
+            self.say(f"{row.source:{width}}  {status}")
+        self._note_positions(wanted)
+        self._recordings(found.recordings, [r for r in wanted if FOLDERS[r.choice.type] == "func"])
+        if not self.request.dry_run and self.target.ledger.entries:
+            self._finish(wanted)
+        return self.outcome
+
+    @contextmanager
+    def _costing_only(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.outcome.failures.append(Failure.of(error, path))
+
+    def _skipped(self, reason: str) -> str:
+        self.outcome.counts["skipped"] += 1
+        return f"skipped: {reason}"
+
+    def _skip(self, row: Row) -> str:
+        if row.declined and row.series.load:
+            if not self.request.overwrite:
+                self.target.check_replacing(row)
+            if not self.request.dry_run:
+                self.target.decline(row)
+        return self._skipped(row.reason)
+
+    def _scan(self, row: Row) -> str:
+        request, target, choice = self.request, self.target, row.choice
+        if not request.overwrite:
+            target.check_replacing(row)
+        if target.has(row) and not request.overwrite:
+            self.outcome.counts["already there"] += 1
+            return f"already converted: {target.ledger.entries[row.series.key].files[0]}"
+        self.outcome.warnings += [f"{row.source}: {warning}" for warning in row.warnings]
+        if request.dry_run:
+            self.outcome.counts["to convert"] += 1
+            return f"{choice.type:8}  {folder_of(choice)}  {choice.position}  {row.group}".rstrip()
+        entry, warnings = target.add(row, request.overwrite)
+        self.written.add(row.series.key)
+        self.outcome.warnings += [f"{row.source}: {warning}" for warning in warnings]
+        self.outcome.counts["converted"] += 1
+        return entry.files[0] + f" and {len(entry.images) - 1} more" * (len(entry.images) > 1)
+
+    def _note_positions(self, rows: list[Row]) -> None:
+        if self.request.position:
+            return
+        changed = {
+            (f"sub-{row.choice.subject}", row.series.position, row.choice.position): None
+            for row in rows
+            if row.series.key not in self.before and "supine" in row.series.position
+        }
+        self.outcome.warnings += [
+            f"{subject}: declared {declared} but taken to be {true}; if it did lie on its back, "
+            f"use --position {declared}"
+            for subject, declared, true in changed
+            if true == declared.replace("supine", "prone")
+        ]
+
+    def _recordings(self, recordings: list[RawPath], runs: list[Row]) -> None:
+        claims: dict[tuple[str, bool], list[RawPath]] = defaultdict(list)
+        unmatched = []
+        for recording in recordings:
+            candidates, certain = physio.match(recording, runs)
+            if len(candidates) == 1:
+                claims[candidates[0].source, certain].append(recording)
+            else:
+                unmatched.append(recording)
+        for run in runs:
+            certain_ones, others = claims[run.source, True], claims[run.source, False]
+            rivals = certain_ones or others
+            unmatched += [r for r in certain_ones + others if rivals != [r]]
+            if len(rivals) == 1:
+                with self._costing_only(rivals[0].path):
+                    self._recording(rivals[0], run, bool(certain_ones))
+        self.outcome.warnings += [
+            f"{recording}: not converted, as it does not belong to exactly one functional run "
+            "that has no other. Name it SUBJECT_SESSION_SCAN.I32"
+            for recording in unmatched
+        ]
+
+    def _recording(self, recording: RawPath, run: Row, certain: bool) -> None:
+        if not certain:
+            self.outcome.warnings.append(
+                f"{recording}: does not name ses-{run.choice.session}, but {run.source} is the "
+                "only run with its subject and scan number; check that it belongs there"
+            )
+        if self.request.dry_run:
+            self.say(f"{recording.name}  physio of {run.source}")
+            return
+        target, entry = self.target, self.target.ledger.entries[run.series.key]
+        entities = parse_name(Path(entry.images[0]).name)[0]
+        entities.pop("echo", None)
+        stem = build_name(entities, "physio", "")
+        files = [f"{folder_of(entry.choice)}/{stem}{end}" for end in (".tsv.gz", ".json")]
+        if all((target.folder / name).exists() for name in files) and not self.request.overwrite:
+            self.say(f"{recording.name}  already converted: {files[0]}")
+            return
+        with target.staging() as stage:
+            physio.write_recording(recording, target.folder / entry.images[0], stage / stem)
+            entry = replace(entry, files=tuple(dict.fromkeys([*entry.files, *files])))
+            target.publish(stage, run.series.key, entry, self.request.overwrite)
+        self.say(f"{recording.name}  {files[0]}")
+
+    def _finish(self, rows: list[Row]) -> None:
+        target = self.target
+        target.describe()
+        for row in rows:
+            with self._costing_only(row.series.path):
+                if suffix_of(row.choice) == "epi" and not target.link_reversed(row, rows):
+                    self.outcome.warnings.append(
+                        f"{row.source}: no dwi or bold scan of its study has its matrix and "
+                        "phase-encoding axis, so it has no IntendedFor"
+                    )
+        with self._costing_only(target.folder / "participants.tsv"):
+            self.outcome.warnings += target.list_participants(
+                {row.choice.subject: row.group for row in rows if row.group},
+                former={entry.choice.subject for entry in self.before.values() if entry.files},
+            )
+        self._sheets()
+
+    def _sheets(self) -> None:
+        """Draw the sheet of each session that changed or has none."""
+        entries = self.target.ledger.entries
+        changed = self.written | {key for key, e in self.before.items() if e != entries[key]}
+        sessions: dict[Path, dict[Path, str]] = defaultdict(dict)
+        stale = set()
+        for key, entry in [*self.before.items(), *entries.items()]:
+            choice = entry.choice
+            sheet = self.target.folder / FOLDER / f"sub-{choice.subject}_ses-{choice.session}.png"
+            if key in changed or not sheet.exists():
+                stale.add(sheet)
+            if entry is entries[key] and entry.files:
+                image = self.target.folder / entry.files[0]
+                if image.exists():
+                    sessions[sheet][image] = f"{image.name}  ({choice.position})"
+        for sheet in sorted(stale):
+            with self._costing_only(sheet):
+                if sessions[sheet]:
+                    write_sheet(sheet, sessions[sheet])
+                    self.outcome.sheets.append(sheet)
+                else:
+                    sheet.unlink(missing_ok=True)
