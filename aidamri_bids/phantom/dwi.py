@@ -132,15 +132,14 @@ def _fibres() -> tuple[np.ndarray, np.ndarray]:
     head = mouse_head()
     tissue = head.properties["tissue"].to_numpy(np.uint8)[head.materials.data]
     voxels = np.argwhere(tissue > 0)
-    cells = np.ravel_multi_index(tuple(voxels.T), tissue.shape)
+    cells = np.flatnonzero(tissue)
     points = apply_affine(head.materials.affine, voxels)
     directions = np.ones((tissue.size, 3), np.float32)
     # Grey matter is radial; the atlas's tracts run the way their shape changes least.
     directions[cells] = points - (0.01, -1.5, -5.0)
     white = tissue.ravel()[cells] == WHITE_MATTER
-    slopes = np.gradient(
-        ndimage.gaussian_filter(np.float32(tissue == WHITE_MATTER)[::2, ::2, ::2], 1)
-    )
+    tracts = (tissue[::2, ::2, ::2] == WHITE_MATTER).astype(np.float32)
+    slopes = np.gradient(ndimage.gaussian_filter(tracts, 1))
     at = tuple(voxels[white].T // 2)
     structure = np.array([[ndimage.gaussian_filter(a * b, 2)[at] for a in slopes] for b in slopes])
     directions[cells[white]] = np.linalg.eigh(structure.T)[1][..., 0]

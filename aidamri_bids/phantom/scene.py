@@ -98,7 +98,7 @@ class Scene:
     def average(self, per_material: np.ndarray) -> np.ndarray:
         """The partial-volume mean of a value that each material has."""
         values = per_material.astype(np.float32)
-        return self.shaped(sum(values[s.materials] for s in self.samples) / len(_OFFSETS))
+        return self.shaped(np.mean([values[s.materials] for s in self.samples], axis=0))
 
     def share(self, material: str) -> np.ndarray:
         return self.average(self.head.properties.index == material)
@@ -119,7 +119,7 @@ class Scene:
             materials = self.head.materials.data.ravel()[cells]
             brain = np.flatnonzero(inside[materials])
             for name, centre_mm, radius_mm in balls:
-                near = np.linalg.norm(points[brain] - np.float32(centre_mm), axis=1) < radius_mm
+                near = np.linalg.norm(points[brain] - centre_mm, axis=1) < radius_mm
                 materials[brain[near]] = self.head.material(name)
             yield Sample(cells, materials)
 

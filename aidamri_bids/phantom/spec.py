@@ -80,10 +80,12 @@ def cohort(animals: int, seed: int = 0) -> list[Animal]:
     members = []
     for number in range(1, animals + 1):
         animal = Animal(f"{number:02d}", seed=seed)
-        size, fa, coupling = animal.random("cohort").uniform(-1, 1, 3)
+        size, fa, coupling = animal.random("cohort").uniform(-1, 1, 3).tolist()
         if number % 2:
             members.append(replace(animal, callosal_fa=0.75 + 0.03 * fa))
         else:
-            effects = (1.7 + 0.3 * size, 0.45 + 0.03 * fa, 0.25 + 0.1 * coupling)
-            members.append(Animal(animal.label, None, "stroke", *map(float, effects), seed))
+            stroke = replace(animal, group="stroke", lesion_radius_mm=1.7 + 0.3 * size)
+            members.append(
+                replace(stroke, callosal_fa=0.45 + 0.03 * fa, coupling=0.25 + 0.1 * coupling)
+            )
     return members
