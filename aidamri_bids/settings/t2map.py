@@ -2,9 +2,19 @@
 
 from dataclasses import dataclass
 
-from aidamri_bids.settings.option import Section
+from aidamri_bids.settings.option import Section, option
 
 
 @dataclass(frozen=True, kw_only=True)
 class T2MapSettings(Section):
     """T2 mapping"""
+
+    t2_offset: bool = option(
+        False, "add a constant to the decay, instead of modelling the noise floor"
+    )
+    t2_skip_echoes: int = option(
+        0,
+        "leading echoes to leave out; 1 avoids the bias from imperfect refocusing",
+        minimum=0,
+        metavar="N",
+    )
