@@ -1,0 +1,105 @@
+"""The first-level model of a task run: nilearn's AR(1) fit, with a design for each slice."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from aidamri_bids.func.cleaning import Nuisance, orthonormal
+from aidamri_bids.func.voxels import Brain
+
+_RODENT_PEAK_S = 2.0
+_RESPONSE_LENGTH_S = 32.0
+# Of a condition's variance; with less left by the other regressors it cannot be told from them.
+_LEAST_OWN_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Activation:
+    """One condition against baseline, for each voxel."""
+
+    # Per cent of the voxel's mean.
+    effect: np.ndarray
+    t: np.ndarray
+    # One-sided: the chance of so large a t with no response.
+    p: np.ndarray
+
+    @property
+    def mean_significance(self) -> float:
+        """The mean of -log10 p (Ioanas 2020)."""
+        return float(np.nanmean(-np.log10(np.maximum(self.p, 1e-300))))
+
+
+def rodent_response(t_r: float, oversampling: int = 50) -> np.ndarray:
+    """A gamma function of shape 3 and unit sum, in the form that nilearn takes."""
+    times = np.arange(0, _RESPONSE_LENGTH_S, t_r / oversampling) / _RODENT_PEAK_S
+    response = times**2 * np.exp(-2 * times)
+    return response / response.sum()
+
+
+def expected_responses(
+    conditions: Mapping[str, np.ndarray], times_s: np.ndarray, hrf: str
+) -> np.ndarray:
+    """(volumes, slices, conditions) at (volumes, slices) times, from (onset, duration) rows."""
+    from nilearn.glm.first_level import compute_regressor
+
+    model = rodent_response if hrf == "rodent" else hrf
+    # One fine time course serves all slices.
+    fine_s = np.arange(0, times_s.max() + 0.5, 0.1)
+    responses = []
+    for events in conditions.values():
+        # An instant counts as one second's stimulus, so that effects do not depend on sampling.
+        amplitudes = np.where(events[:, 1] == 0, 1 / 0.02, 1)
+        durations_s = np.where(events[:, 1] == 0, 0.02, events[:, 1])
+        with warnings.catch_warnings(action="ignore"):
+            course, _ = compute_regressor(
+                (events[:, 0], durations_s, amplitudes),
+                model,
+                fine_s,
+                oversampling=10,
+                min_onset=min(events[:, 0].min(), 0) - 1,
+            )
+        responses.append(np.interp(times_s, fine_s, course[:, 0]))
+    return np.stack(responses, axis=-1)
+
+
+def fit_glm(
+    values: np.ndarray, brain: Brain, responses: np.ndarray, nuisance: Nuisance
+) -> list[Activation | None]:
+    """An Activation for each condition; None for one that the run cannot tell from the rest."""
+    from nilearn.glm import compute_contrast
+    from nilearn.glm.first_level import run_glm
+
+    count = responses.shape[2]
+    # A regressor for each censored volume keeps the time axis whole for the noise model.
+    spikes = np.equal.outer(np.arange(len(values)), np.flatnonzero(~nuisance.kept))
+    shared = orthonormal(np.hstack([nuisance.shared, spikes]))
+    mean = values[nuisance.kept].mean(axis=0)
+    usable = (np.ptp(values[nuisance.kept], axis=0) > 0) & (mean > 0)
+    maps = np.full((count, 3, values.shape[1]), np.nan)
+    for index, columns in brain.by_slice():
+        columns = columns[usable[columns]]
+        others = np.hstack([shared, orthonormal(nuisance.slicewise[:, index], shared)])
+        task = responses[:, index]
+        distinct = [n for n in range(count) if _is_distinct(task, n, others)]
+        if not distinct or len(columns) == 0:
+            continue
+        rest = orthonormal(np.delete(task, distinct, axis=1), others)
+        design = np.hstack([task[:, distinct], others, rest])
+        percent = 100 * (values[:, columns].astype(np.float64) / mean[columns] - 1)
+        percent[~nuisance.kept] = 0
+        labels, fits = run_glm(percent, design, noise_model="ar1")
+        for position, n in enumerate(distinct):
+            contrast = compute_contrast(labels, fits, np.eye(design.shape[1])[position], "t")
+            t = contrast.stat()
+            maps[n][:, columns] = contrast.effect_size(), t, special.stdtr(contrast.dof, -t)
+    return [Activation(*found) if np.isfinite(found).any() else None for found in maps]
+
+
+def _is_distinct(task: np.ndarray, position: int, others: np.ndarray) -> bool:
+    own = task[:, position]
+    basis = np.hstack([others, orthonormal(np.delete(task, position, axis=1), others)])
+    left = own - basis @ (basis.T @ own)
+    return bool(left.var() > max(_LEAST_OWN_SHARE * own.var(), 1e-12))

@@ -1,0 +1,31 @@
+"""The workflow of one BOLD or CBV run."""
+
+from nipype.pipeline.engine import Workflow
+
+from aidamri_bids.atlas.template import Template
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.interfaces.func_connectivity import connect_regions
+from aidamri_bids.interfaces.func_denoise import denoise
+from aidamri_bids.interfaces.func_maps import map_seeds, map_task, write_template_series
+from aidamri_bids.interfaces.func_run import finish_run, prepare_run
+from aidamri_bids.settings import Settings
+from aidamri_bids.workflows.scan import ScanFlow
+from aidamri_bids.workflows.series import add_series_steps
+
+
+def init_func_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
+    flow = ScanFlow(scan, settings)
+    options = settings.func
+    series = flow.step(prepare_run, template=template, settings=options)
+    corrected, placement = add_series_steps(flow, series, template)
+    run = flow.step(finish_run, series=series, corrected=corrected, settings=options)
+    denoised = flow.step(denoise, mem_gb=1.0, run=run, placement=placement, settings=options)
+    flow.step(connect_regions, denoised=denoised, settings=options)
+    if options.seed_regions:
+        flow.step(map_seeds, denoised=denoised, settings=options)
+    if scan.events is not None:
+        flow.step(map_task, mem_gb=1.0, denoised=denoised, settings=options)
+    if options.template_series_mm is not None:
+        voxel_mm = options.template_series_mm
+        flow.step(write_template_series, mem_gb=1.0, denoised=denoised, voxel_mm=voxel_mm)
+    return flow.finish()
