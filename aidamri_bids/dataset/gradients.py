@@ -58,8 +58,8 @@ def _uneven_lengths(gradients: Gradients, lengths: np.ndarray) -> tuple[str, ...
             return (
                 f"b-vectors of one b-value have lengths from {inside.min():.2f} to "
                 f"{inside.max():.2f}, and the lengths were ignored. If they stand for weaker "
-                "gradients, the diffusion maps are wrong: multiply each b-value by its vector's "
-                "squared length and run again.",
+                "gradients, the maps are wrong. Check that the .bval file gives each volume's own "
+                "b-value, in the order of the .bvec file.",
             )
     return ()
 

@@ -44,7 +44,7 @@ def entry(metadata: Metadata, key: str) -> Reading[Any]:
     value = metadata[found[-1]] if found else None
     if value is None or (isinstance(value, str) and value.strip().lower() in _ABSENT):
         return Reading(None)
-    if any(metadata[name] != value for name in found):
+    if any(metadata[name] != value for name in found[:-1]):
         raise _bad(key, f"is given twice, as {' and '.join(map(repr, found))}", "Keep one")
     notes = () if key in found else (f"The sidecar's '{found[-1]}' was read as {key}.",)
     return Reading(value, notes)

@@ -44,6 +44,8 @@ class Connectome:
         through: np.ndarray | None = None,
         means: bool = True,
     ) -> None:
+        if labels.min() < 0 or labels.max() > regions:
+            raise ValueError(f"labels run past the {regions} regions of their table")
         self.labels = np.ascontiguousarray(labels, np.int32).ravel()
         self.means = means
         self.through = None if through is None else np.ascontiguousarray(through)

@@ -75,6 +75,14 @@ def _fsl_signs(affine: np.ndarray) -> np.ndarray:
     return np.array([-1.0 if np.linalg.det(affine[:3, :3]) > 0 else 1.0, 1.0, 1.0])
 
 
+def shells_follow_signal(gradients: Gradients, brightness: np.ndarray) -> bool:
+    """Whether the lowest shell's volumes are brighter than those of a much higher one."""
+    weighted = ~gradients.is_b0
+    lowest = gradients.shells == gradients.shells[weighted].min()
+    higher = gradients.bvals > 1.5 * gradients.bvals[lowest].max()
+    return not higher.any() or bool(np.mean(brightness[lowest, None] > brightness[higher]) > 0.85)
+
+
 def check_against_signal(gradients: Gradients, brightness: np.ndarray) -> None:
     """Refuse a table whose b0 entries are not the bright volumes: it is in another order."""
     if gradients.is_b0.all() or not gradients.is_b0.any():

@@ -20,7 +20,7 @@ class Tensors:
 
     @property
     def fitted(self) -> np.ndarray:
-        return self.direction.any(axis=-1)
+        return np.abs(self.direction).sum(axis=-1) > 0
 
     @property
     def md(self) -> np.ndarray:

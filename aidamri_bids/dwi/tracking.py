@@ -155,7 +155,7 @@ def _track(
     fa: np.ndarray,
     seeds: np.ndarray,
     step: np.ndarray,
-    least_cosine: float,
+    least_cosine: np.float32,
     counts: tuple[int, int, int],
     steps_in_voxel: np.ndarray,
     tolerance_steps: float,
@@ -220,7 +220,7 @@ def _direction(
     u: np.float32,
     v: np.float32,
     w: np.float32,
-    least_cosine: float,
+    least_cosine: np.float32,
 ) -> tuple[np.float32, np.float32, np.float32, np.float32]:
     """The trilinear mean of the eight neighbours' fibres that are nearest to (u, v, w) and within
     the angle limit, and the share of the weight that they hold."""

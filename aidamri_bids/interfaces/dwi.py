@@ -11,7 +11,7 @@ from aidamri_bids.dataset.gradients import read_gradients, write_gradients
 from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.dwi.cleaning import denoise, remove_ringing
 from aidamri_bids.dwi.coherence import check_axes, describe
-from aidamri_bids.dwi.gradients import Gradients, check_against_signal
+from aidamri_bids.dwi.gradients import Gradients, check_against_signal, shells_follow_signal
 from aidamri_bids.dwi.outliers import find_outlier_slices
 from aidamri_bids.dwi.tensor import Tensors, fit_tensors
 from aidamri_bids.errors import BadDataError
@@ -71,7 +71,13 @@ def prepare_dwi(
     series = read_series(stage.scan.path)
     data, mean = series.data, series.data.mean(axis=3)
     if np.ptp(mean) > 0:
-        check_against_signal(gradients, data[mean > mean.mean()].mean(axis=0))
+        brightness = data[mean > mean.mean()].mean(axis=0)
+        check_against_signal(gradients, brightness)
+        if not shells_follow_signal(gradients, brightness):
+            stage.flag(
+                "Volumes with a higher b-value are not the darker ones. Check that the .bval file "
+                "is in the order of the volumes; if it is not, the maps are wrong."
+            )
     stage.measure(
         BValues=gradients.shell_bvals.round(), VolumesPerShell=np.bincount(gradients.shells)
     )

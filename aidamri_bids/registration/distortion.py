@@ -167,7 +167,7 @@ def _refine(
     knots = tuple(basis.shape[1] for basis in bases)
     step = int(grid.steps[-1])
     start = shift[grid.kept] / step
-    derivative = np.gradient(np.eye(start.shape[-1], dtype=np.float32), axis=0)
+    derivative = np.array(np.gradient(np.eye(start.shape[-1]), axis=0), np.float32)
 
     def objective(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         field = start + _expand(coefficients.reshape(knots), kept)

@@ -1,5 +1,7 @@
 """Head motion in a functional or diffusion series, for each slice or each volume."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -20,6 +22,9 @@ _SMALLEST_SLICE = 12
 _STILL_VOXELS = 0.06
 # How well images of different b-values can be aligned: their edges do not quite coincide.
 _CROSS_CONTRAST_VOXELS = 0.1
+# Wide windows reach far; narrow ones are less misled by the rim of fluid, which only a b0 shows.
+# They also hide most of an offset, so their steps are multiplied.
+_WINDOWS = ((21, 1), (15, 1), (11, 1.5), (7, 2), (7, 2), (5, 3), (5, 3), (5, 3))
 
 
 def estimate_motion(
@@ -167,18 +172,23 @@ def _join_shells(
     """Add to each shell's motion the offset of its mean from the next lower shell's.
 
     Unlike contrasts give a small false offset, so it is believed only as far as the animal is
-    seen to move inside the shells, or when it is too large to be false.
+    seen to move inside the shells, or when all slices share one too large to be false.
     """
     free = free_parameters(stack)
     seen = np.mean(motion[..., free] ** 2 - np.einsum("vsii->vsi", covariance), axis=0)
     seen = np.maximum(np.median(seen, axis=0), 0)
+    bias = (_CROSS_CONTRAST_VOXELS * one_voxel(stack)[free]) ** 2
     total = np.zeros(motion.shape[1:])
     for group, lower, mean in zip(members[1:], means[:-1], means[1:], strict=True):
         if foreground(mean).any() and foreground(lower).any():
             offset, uncertainty = _offset_across_contrasts(stack, lower, mean)
-            error = uncertainty + (_CROSS_CONTRAST_VOXELS * one_voxel(stack)[free]) ** 2
-            expected = seen + np.maximum(offset[:, free] ** 2 - 16 * error, 0)
-            total[:, free] += offset[:, free] * expected / (expected + error)
+            common = np.median(offset[:, free], axis=0)
+            expected = seen + np.maximum(common**2 - 16 * bias, 0)
+            own = offset[:, free] - common
+            # A slice far from what the others do has matched the wrong edges.
+            own *= np.all(own**2 < 16 * (seen + bias), axis=1, keepdims=True)
+            total[:, free] += common * expected / (expected + bias)
+            total[:, free] += own * seen / (seen + uncertainty + bias / 4)
         motion[group] += total
 
 
@@ -189,23 +199,21 @@ def _offset_across_contrasts(
 
     Returns the offset and the variance of its free parameters.
     """
-
-    def local(image: np.ndarray) -> np.ndarray:
-        return ndimage.uniform_filter(image, (1, 7, 7))
-
+    # The root keeps the edges beside the coil from outvoting those that face them.
+    fixed, moving = np.sqrt(np.maximum(fixed, 0)), np.sqrt(np.maximum(moving, 0))
     padded, points = stack.padded(stack.coefficients(moving)), stack.points()
     offset = np.zeros((stack.shape[0] if stack.planar else 1, 6))
-    fixed_mean = local(fixed)
-    fixed_variance = np.maximum(local(fixed**2) - fixed_mean**2, 0) + (0.002 * fixed.max()) ** 2
-    for _ in range(12):
+    reach = 2 * one_voxel(stack)
+    for width, boost in _WINDOWS:
+        local = partial(ndimage.uniform_filter, size=(1, width, width))
         image = stack.sample(padded, offset, points).reshape(stack.shape)
-        mean = local(image)
-        slope = (local(image * fixed) - mean * fixed_mean) / fixed_variance
+        mean, fixed_mean = local(image), local(fixed)
+        variance = np.maximum(local(fixed**2) - fixed_mean**2, 0) + (0.002 * fixed.max()) ** 2
+        slope = (local(image * fixed) - mean * fixed_mean) / variance
         predicted = local(slope) * fixed + local(mean - slope * fixed_mean)
         target = Target(stack, predicted, _floored(local((image - predicted) ** 2), moving))
-        previous, (offset, covariance) = offset, target.fit(padded, offset)
-        if np.median(np.abs(offset - previous)[:, target.free] / target.voxel, axis=0).max() < 0.01:
-            break
+        found, covariance = target.fit(padded, offset)
+        offset += np.clip(boost * (found - offset), -reach, reach)
     return offset, np.einsum("sii->si", covariance)
 
 

@@ -103,7 +103,7 @@ class Target:
             gain[moving] = solution[:, -2, 0]
             step = solution[:, :-2, 0] / np.maximum(gain[moving], _FAINTEST_GAIN)[:, None]
             size = np.abs(step / self.voxel).max(axis=1)
-            motion[np.ix_(moving, self.free)] -= step / np.maximum(size, 1)[:, None]
+            motion[moving[:, None], self.free] -= step / np.maximum(size, 1)[:, None]
             moving = moving[size > _TOLERANCE_VOXELS]
             if moving.size == 0:
                 break

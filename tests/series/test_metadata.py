@@ -26,7 +26,7 @@ def test_keys_in_any_case():
 
 @pytest.mark.parametrize("written", [0, -1, "fast", True, [1, 2], 1e9, "2 min", float("nan")])
 def test_impossible_times_are_refused(written):
-    with pytest.raises(BadDataError, match="RepetitionTime"):
+    with pytest.raises(BadDataError, match=r"RepetitionTime .*(time|number)"):
         metadata.repetition_time_s({"RepetitionTime": written})
 
 
