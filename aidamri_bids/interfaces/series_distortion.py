@@ -126,7 +126,7 @@ def _from_pair(
     if (reverse := find(-1, others)) is None:
         return None
     # Two field-map scans share their contrast, which the series may not.
-    twin = find(1, [o for o in others if o.scan.datatype == reverse[0].datatype == "fmap"])
+    twin = find(1, [other for other in others if _are_twins(other.scan, reverse[0])])
     forward = twin or (own.scan, reference.data)
     ratio = _readout_ratio(reverse[0], forward[0])
     found = distortion_from_pair(
@@ -153,9 +153,20 @@ def _from_pair(
     return Distortion(found.shift_voxels * _readout_ratio(own.scan, forward[0]), own.axis)
 
 
-def _unlikeness(candidate: Scan, scan: Scan) -> tuple[bool, int]:
-    """Field maps first, then the scan whose name differs least."""
-    return candidate.datatype != "fmap", len(set(candidate.entities) ^ set(scan.entities))
+def _unlikeness(candidate: Scan, scan: Scan) -> tuple[int, ...]:
+    """First the scan that is labelled as this one's, then the same matrix, then the same name."""
+    acquisition = dict(candidate.entities).get("acq", "").lower()
+    labelled = _listed(candidate, "IntendedFor") or acquisition in (scan.suffix, scan.datatype)
+    return (
+        not labelled,
+        open_image(candidate.path).shape[:3] != open_image(scan.path).shape[:3],
+        len(set(candidate.entities) ^ set(scan.entities)),
+    )
+
+
+def _are_twins(one: Scan, other: Scan) -> bool:
+    differing = {key for key, _ in set(one.entities) ^ set(other.entities)}
+    return one.datatype == other.datatype == "fmap" and differing <= {"dir", "run"}
 
 
 def _on_grid(scan: Scan, grid: Volume, scale: float) -> np.ndarray | None:

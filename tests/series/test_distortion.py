@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from aidamri_bids.dataset.names import ordered, parse_name
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.files.text import write_json
@@ -37,7 +38,7 @@ def scan_of(folder, name, volume, sidecar, candidates=()):
     write_json(json, sidecar)
     suffix = name.split("_")[-1]
     datatype = "fmap" if suffix == "epi" else "func"
-    entities = (("sub", "1"),)
+    entities = ordered(parse_name(path.name)[0])
     return Scan(path, path.name, datatype, suffix, entities, (json,), reverse_candidates=candidates)
 
 
@@ -88,6 +89,16 @@ def test_two_field_map_scans_of_another_contrast_are_used_as_the_pair(tmp_path, 
     stage, field, _ = correct(tmp_path, template, pair)
     assert stage.metrics["DistortionSources"] == ["sub-1_dir-b_epi.nii", "sub-1_dir-a_epi.nii"]
     assert error_voxels(field) < 0.2
+
+
+def test_the_field_map_named_for_the_series_is_preferred(tmp_path, template):
+    candidates = (
+        fmap(tmp_path, recorded(-0.5), "j-", "acq-dwi_dir-a_epi"),
+        fmap(tmp_path, recorded(0.5), "j", "acq-dwi_dir-b_epi"),
+        fmap(tmp_path, recorded(-1), "j-", "acq-func_dir-a_epi"),
+    )
+    stage, _, _ = correct(tmp_path, template, candidates)
+    assert stage.metrics["DistortionSources"] == ["sub-1_bold.nii", "sub-1_acq-func_dir-a_epi.nii"]
 
 
 def test_a_field_map_for_another_scan_is_left_alone(tmp_path, template):
