@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import tempfile
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -76,15 +76,27 @@ def read_files(files: list[RawPath]) -> list[Series]:
             continue
         instance = str(header.get("SOPInstanceUID") or file)
         by_series[str(header.SeriesInstanceUID)].setdefault(instance, file)
+    damaged = {series.path.parent for series in found}
+    in_folder = Counter(next(iter(files.values())).parent.path for files in by_series.values())
     for instances in by_series.values():
         members = list(instances.values())
-        series = _identify(members[0])
+        series, folder = _identify(members[0]), members[0].parent.path
         try:
+            if folder in damaged and (in_folder[folder] == 1 or not _numbered_in_full(members)):
+                raise BadDataError(
+                    f"{folder}: the series of {members[0].name} lacks a file that is damaged. "
+                    f"{_EXPORT_AGAIN}"
+                )
             _inspect(series, members)
         except Exception as error:
-            series.failure = Failure.of(error, members[0].parent.path)
+            series.failure = Failure.of(error, folder)
         found.append(series)
     return sorted(found, key=lambda series: (series.date, series.study_uid, series.number))
+
+
+def _numbered_in_full(files: list[RawPath]) -> bool:
+    numbers = {_header(file).get("InstanceNumber") for file in files}
+    return numbers == set(range(1, len(files) + 1))
 
 
 def _identify(file: RawPath) -> Series:
@@ -110,6 +122,7 @@ def _identify(file: RawPath) -> Series:
         protocol=text("ProtocolName", "SeriesDescription"),
         position=parse_position(text("PatientPosition")),
         people=[text(name) for name in _PEOPLE],
+        is_dicom=True,
     )
 
 

@@ -85,7 +85,9 @@ def gradient_table(method: Parameters, frames: Frames) -> tuple[np.ndarray, np.n
         matrices = axes.T @ method.numbers("PVM_DwBMat", count, 3, 3) @ axes
     # The imaging gradients give a b0 a small b-value, so it is known by its vector.
     weighted = applied.any(axis=1)
-    bvals = np.trace(matrices, axis1=1, axis2=2) * weighted
+    effective = np.trace(matrices, axis1=1, axis2=2)
+    # Tools take a b0 for unweighted; left in the others, its share would lower every diffusivity.
+    bvals = (effective - (0 if weighted.all() else effective[~weighted].mean())).clip(0) * weighted
     directions = np.linalg.eigh(matrices)[1][..., -1]
     agreement = np.sum(directions * applied, axis=1)
     directions *= np.where(agreement < 0, -1, 1)[:, None] * weighted[:, None]

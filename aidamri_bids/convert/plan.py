@@ -39,15 +39,15 @@ def make_plan(found: list[Series], raw: Path, ledger: Ledger) -> list[Row]:
         studies[series.study_key].append(series)
     labels = _Labels(ledger)
     rows: list[Row] = []
-    first_copy: dict[str, str] = {}
+    originals: dict[object, str] = {}
     uses: Counter[str] = Counter()
     for series in found:
         source = _source(series.path, raw)
         uses[source.casefold()] += 1
         if uses[source.casefold()] > 1:
             source += f"-{uses[source.casefold()]}"
-        if series.load and first_copy.setdefault(series.key, source) != source:
-            series.load, series.skip_reason = None, f"a copy of {first_copy[series.key]}"
+        if series.load and (original := _original(series, source, originals)) != source:
+            series.load, series.skip_reason = None, f"a copy of {original}"
         kind, reason = _type(series, studies[series.study_key])
         row = Row(series, source, Choice("", "", kind, "", ""), reason=reason)
         rows.append(row)
@@ -62,6 +62,16 @@ def make_plan(found: list[Series], raw: Path, ledger: Ledger) -> list[Row]:
         task = DEFAULT_TASK if FOLDERS.get(kind) == "func" else ""
         row.choice = Choice(subject, session, kind, task, position or DEFAULT_POSITION)
     return rows
+
+
+def _original(series: Series, source: str, originals: dict[object, str]) -> str:
+    """The first source of this scan. DICOM comes last, so a raw scan wins over its export."""
+    scan = series.study_key, series.number
+    if not series.is_dicom:
+        originals.setdefault(scan, source)
+    elif scan in originals:
+        return originals[scan]
+    return originals.setdefault(series.key, source)
 
 
 def _source(path: Path, raw: Path) -> str:

@@ -64,6 +64,7 @@ class Series:
     people: list[str] = field(default_factory=list)
     acquisition: Acquisition | None = None
     load: Callable[[], Image] | None = None
+    is_dicom: bool = False
     skip_reason: str = ""
     failure: Failure | None = None
 

@@ -27,7 +27,6 @@ def write_sheet(path: Path, images: dict[Path, str]) -> None:
     draw.text((8, 6), _ADVICE, "white", font)
     for row, (file, caption) in enumerate(images.items()):
         top = _TITLE + row * (cell + _TITLE)
-        draw.line((0, top, 3 * cell, top), "grey")
         draw.text((8, top + 6), caption, "white", font)
         image = open_image(file)
         first = np.asarray(image.dataobj[..., 0] if image.ndim == 4 else image.dataobj, np.float32)
@@ -63,6 +62,7 @@ def _labelled(pixels: np.ndarray, right: np.ndarray, up: np.ndarray, font: Any) 
     size = _TILE + 2 * _MARGIN
     tile = Image.new("RGB", (size, size))
     tile.paste(Image.fromarray(pixels), (_MARGIN, _MARGIN))
+    ImageDraw.Draw(tile).rectangle((0, 0, size - 1, size - 1), outline="grey")
     # A quarter turn takes the top edge to the left, so every label is drawn upright on top.
     (on_right, on_left), (on_top, below) = _NAMES[right.argmax()], _NAMES[up.argmax()]
     for name, turn in ((on_top, 0), (on_right, 90), (on_left, -90)):

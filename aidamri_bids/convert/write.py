@@ -96,7 +96,8 @@ def _check_type(series: Series, image: Image, kind: str) -> None:
 
 
 def _sidecar(series: Series, image: Image, choice: Choice) -> dict[str, Any]:
-    sidecar = image.sidecar | {"ProtocolName": series.protocol, "SeriesNumber": series.number}
+    sidecar: dict[str, Any] = dict(image.sidecar)
+    sidecar |= {"ProtocolName": series.protocol, "SeriesNumber": series.number}
     for name in ("ProtocolName", "SequenceName", "ReceiveCoilName"):
         sidecar[name] = without_names(sidecar.get(name) or "", series.people)
     sidecar["SpacingBetweenSlices"] = float(voxel_sizes(image.affine)[2])
