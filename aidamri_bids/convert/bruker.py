@@ -44,7 +44,7 @@ def read_scan(folder: RawPath) -> list[Series]:
             _inspect(series, reconstruction)
         except Exception as error:
             series.failure = Failure.of(error, reconstruction.path)
-        if not series.skip_reason and any(s.load and not s.skip_reason for s in found):
+        if series.load and any(s.load and not s.skip_reason for s in found):
             series.skip_reason = "another reconstruction of a scan that is already listed"
         found.append(series)
     return found

@@ -29,7 +29,7 @@ def classify(scan: Acquisition) -> tuple[str, str]:
     if scan.has_gradients:
         return "dwi", ""
     if re.search("dti|dwi|diff", method):
-        return SKIP, "diffusion scan without b-values; convert the ParaVision folder instead"
+        return SKIP, "diffusion scan without b-values, which older DICOM exports leave out"
     if re.search("fair|asl|epsi|vtr|cest|^t[12]s?_epi", method):
         return SKIP, f"{scan.method} is a perfusion, relaxation or saturation series; {_SET_TYPE}"
     if scan.is_epi or "epi" in method:

@@ -3,7 +3,7 @@
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 
@@ -61,7 +61,20 @@ def make_plan(found: list[Series], raw: Path, ledger: Ledger) -> list[Row]:
         position = labels.positions.get(series.study_key) or assumed_position(series.position)
         task = DEFAULT_TASK if FOLDERS.get(kind) == "func" else ""
         row.choice = Choice(subject, session, kind, task, position or DEFAULT_POSITION)
+    _label_the_rest(rows)
     return rows
+
+
+def _label_the_rest(rows: list[Row]) -> None:
+    """A group typed beside a localizer should reach the subject in whose study it is."""
+    visits = defaultdict(set)
+    for row in rows:
+        if row.series.load:
+            visits[row.series.study_folder].add((row.choice.subject, row.choice.session))
+    for row in rows:
+        if not row.series.load and len(visits[row.series.study_folder]) == 1:
+            ((subject, session),) = visits[row.series.study_folder]
+            row.choice = replace(row.choice, subject=subject, session=session)
 
 
 def _original(series: Series, source: str, originals: dict[object, str]) -> str:

@@ -106,6 +106,7 @@ class _Conversion:
                     wanted += [row] * (row.choice.type != SKIP)
             self.say(f"{row.source:{width}}  {status}")
         self._note_positions(wanted)
+        self._note_split_studies(wanted)
         self._recordings(found.recordings, [r for r in wanted if FOLDERS[r.choice.type] == "func"])
         if not self.request.dry_run and self.target.ledger.entries:
             self._finish(wanted)
@@ -140,7 +141,8 @@ class _Conversion:
         self.outcome.warnings += [f"{row.source}: {warning}" for warning in row.warnings]
         if request.dry_run:
             self.outcome.counts["to convert"] += 1
-            return f"{choice.type:8}  {folder_of(choice)}  {choice.position}  {row.group}".rstrip()
+            cells = (folder_of(choice), choice.position, row.group, f"({row.series.protocol})")
+            return "  ".join([f"{choice.type:8}", *filter(None, cells)])
         entry, warnings = target.add(row, request.overwrite)
         self.written.add(row.series.key)
         self.outcome.warnings += [f"{row.source}: {warning}" for warning in warnings]
@@ -161,6 +163,17 @@ class _Conversion:
             for subject, declared, true in changed
             if true == declared.replace("supine", "prone")
         ]
+
+    def _note_split_studies(self, rows: list[Row]) -> None:
+        """The usual cause is a subject that was changed in one row of the plan only."""
+        first: dict[str, Row] = {}
+        for row in rows:
+            other = first.setdefault(row.series.study_key, row)
+            if other.choice.subject != row.choice.subject:
+                self.outcome.warnings.append(
+                    f"{row.source}: goes to sub-{row.choice.subject}, but {other.source} of the "
+                    f"same study to sub-{other.choice.subject}; check the plan"
+                )
 
     def _recordings(self, recordings: list[RawPath], runs: list[Row]) -> None:
         claims: dict[tuple[str, bool], list[RawPath]] = defaultdict(list)

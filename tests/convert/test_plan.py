@@ -94,6 +94,20 @@ def test_an_impossible_type_costs_that_scan_only(convert, plan, bids):
     assert len(images(bids)) == 2
 
 
+def test_a_subject_changed_in_one_row_only_is_pointed_out(convert, plan):
+    printed = convert("--plan", plan(subject=["M01", "M01", "X"]))
+    assert "study/3/pdata/1: goes to sub-X, but study/1/pdata/1" in printed.err
+
+
+def test_a_group_beside_a_skipped_scan_reaches_its_subject(convert, raw, bids, tmp_path):
+    write_study(raw, rare(in_visu={"VisuSeriesTypeId": "<DERIVED_ISA>"}), rare())
+    path = tmp_path / "plan.tsv"
+    convert("--save-plan", path)
+    path.write_text(path.read_text().replace("n/a\tskip", "sham\tskip"))
+    convert("--plan", path)
+    assert "sub-M01\tsham" in (bids / "participants.tsv").read_text()
+
+
 def test_a_deleted_row_is_left_out(convert, plan, bids):
     assert "skipped: not in the plan" in convert("--plan", plan(rows=slice(1))).out
     assert images(bids) == [f"{STEM}_run-1_T2w"]
