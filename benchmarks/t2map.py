@@ -30,6 +30,11 @@ def accuracy() -> None:
         report(f"Phantom, {name}: median error", f"{bias:+.2%}", "≤ 2%", abs(bias) <= 0.02)
         figure = f"{spread:.2%} (Cramér–Rao bound {bound:.2%})"
         report(f"Phantom, {name}: median absolute error", figure, "≤ 2%", spread <= 0.02)
+        pooled = fit_t2(scan.image.data, times_s, scan.scene.mask, denoise=True).t2_s[used]
+        spread = np.median(np.nan_to_num(np.abs(pooled / scan.t2_s[used] - 1), nan=np.inf))
+        report(
+            f"Phantom, {name}: the same with --t2-denoise", f"{spread:.2%}", "≤ 2%", spread <= 0.02
+        )
         _tubes(name, times_s)
 
 

@@ -1,6 +1,7 @@
 """T2 from a multi-echo series: a mono-exponential decay seen through Rician noise."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import ndimage, special
@@ -40,6 +41,7 @@ def fit_t2(
     mask: np.ndarray,
     *,
     offset: bool = False,
+    denoise: bool = False,
     threads: int = 1,
 ) -> T2Fit:
     """Least squares in each voxel of `mask`, for (x, y, z, echo) magnitudes in order of time.
@@ -61,6 +63,8 @@ def fit_t2(
     signals, times = echoes[mask] / np.float64(unit), times_s / unit_s
     background = _background_sigma(echoes)
     sigma = max(background / unit if background else _residual_sigma(signals, times), 1e-6)
+    if denoise:
+        signals = _pool_alike(signals, mask, sigma)
 
     def solve(start: int) -> np.ndarray:
         return _fit(signals[start : start + _CHUNK], times, sigma, offset)
@@ -98,6 +102,27 @@ def _residual_sigma(signals: np.ndarray, times: np.ndarray) -> float:
         _, _, squares = _solve(bright, times, sigma, offset=False)
         sigma = max(float(np.sqrt(np.median(squares) / special.chdtri(freedom, 0.5))), 1e-6)
     return sigma
+
+
+def _pool_alike(signals: np.ndarray, mask: np.ndarray, sigma: float) -> np.ndarray:
+    """Average each voxel with those of its 26 neighbours whose echoes differ only by noise.
+
+    A mean of magnitudes has the same noise floor, so the model still holds.
+    """
+    row_of = np.full(np.add(mask.shape, 2), -1)
+    voxels = np.argwhere(mask) + 1
+    row_of[tuple(voxels.T)] = np.arange(len(voxels))
+    echoes = signals.shape[1]
+    total, weights = np.zeros_like(signals), np.zeros(len(signals))
+    for step in product((-1, 0, 1), repeat=3):
+        rows = row_of[tuple((voxels + step).T)]
+        others = signals[rows]
+        chi_squared = ((others - signals) ** 2).sum(axis=1) / (2 * sigma**2)
+        excess = np.maximum(chi_squared - echoes, 0) / np.sqrt(2 * echoes)
+        weight = np.exp(-excess) * (rows >= 0)
+        total += weight[:, None] * others
+        weights += weight
+    return total / weights[:, None]
 
 
 def _fit(signals: np.ndarray, times: np.ndarray, sigma: float, offset: bool) -> np.ndarray:

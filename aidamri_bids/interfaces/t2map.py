@@ -30,11 +30,20 @@ def map_t2(stage: Stage, anatomy: Anatomy, settings: T2MapSettings) -> Path:
     echoes, times_s = _read_echoes(stage)
     echoes, times_s = echoes[..., settings.t2_skip_echoes :], times_s[settings.t2_skip_echoes :]
     brain = anatomy.placement.mask().data
-    fit = fit_t2(echoes, times_s, brain, offset=settings.t2_offset, threads=stage.threads)
+    fit = fit_t2(
+        echoes,
+        times_s,
+        brain,
+        offset=settings.t2_offset,
+        denoise=settings.t2_denoise,
+        threads=stage.threads,
+    )
     _judge(stage, fit, brain, times_s)
 
     model = "plus a constant" if settings.t2_offset else "with a Rician noise floor"
     algorithm = f"least-squares fit of a mono-exponential decay {model}"
+    if settings.t2_denoise:
+        algorithm += ", after averaging neighbouring voxels with similar decays"
     stage.method(
         f"T2 was mapped from {len(times_s)} echoes ({1000 * times_s[0]:.3g} to "
         f"{1000 * times_s[-1]:.3g} ms) by a {algorithm}."

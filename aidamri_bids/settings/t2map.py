@@ -12,6 +12,9 @@ class T2MapSettings(Section):
     t2_offset: bool = option(
         False, "add a constant to the decay, instead of modelling the noise floor"
     )
+    t2_denoise: bool = option(
+        False, "average neighbouring voxels whose echoes differ only by noise before the fit"
+    )
     t2_skip_echoes: int = option(
         0,
         "leading echoes to leave out; 1 avoids the bias from imperfect refocusing",
