@@ -53,7 +53,7 @@ def read_recording(physio: Scan) -> metadata.Reading[Recording]:
 
 
 def _read_numbers(path: Path, names: list[str]) -> np.ndarray:
-    text = _read_text(path).strip("\n")
+    text = _read_text(path).lstrip("\n").rstrip("\n\t;, ")
     first, _, rest = text.partition("\n")
     heading = [cell.strip('" ').casefold() for cell in re.split(r"[\t,;]|\s+", first) if cell]
     if set(heading) & set(names):

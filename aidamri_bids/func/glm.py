@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from aidamri_bids.func.cleaning import Nuisance, orthonormal
 from aidamri_bids.func.voxels import Brain
 
 _RODENT_PEAK_S = 2.0
 _RESPONSE_LENGTH_S = 32.0
+_POOLING_FWHM_VOXELS = 4.0
 # Of a condition's variance; with less left by the other regressors it cannot be told from them.
 _LEAST_OWN_SHARE = 0.02
 
@@ -69,33 +70,71 @@ def fit_glm(
     values: np.ndarray, brain: Brain, responses: np.ndarray, nuisance: Nuisance
 ) -> list[Activation | None]:
     """An Activation for each condition; None for one that the run cannot tell from the rest."""
-    from nilearn.glm import compute_contrast
-    from nilearn.glm.first_level import run_glm
+    from nilearn.glm import ARModel, compute_contrast
 
-    count = responses.shape[2]
     # A regressor for each censored volume keeps the time axis whole for the noise model.
     spikes = np.equal.outer(np.arange(len(values)), np.flatnonzero(~nuisance.kept))
     shared = orthonormal(np.hstack([nuisance.shared, spikes]))
     mean = values[nuisance.kept].mean(axis=0)
     usable = (np.ptp(values[nuisance.kept], axis=0) > 0) & (mean > 0)
-    maps = np.full((count, 3, values.shape[1]), np.nan)
+    percent = 100 * (values - mean) / np.where(usable, mean, np.inf) * nuisance.kept[:, None]
+    models = []
+    rho = np.zeros(values.shape[1])
     for index, columns in brain.by_slice():
-        columns = columns[usable[columns]]
         others = np.hstack([shared, orthonormal(nuisance.slicewise[:, index], shared)])
-        task = responses[:, index]
-        distinct = [n for n in range(count) if _is_distinct(task, n, others)]
-        if not distinct or len(columns) == 0:
-            continue
-        rest = orthonormal(np.delete(task, distinct, axis=1), others)
-        design = np.hstack([task[:, distinct], others, rest])
-        percent = 100 * (values[:, columns].astype(np.float64) / mean[columns] - 1)
-        percent[~nuisance.kept] = 0
-        labels, fits = run_glm(percent, design, noise_model="ar1")
+        design, distinct = _design(responses[:, index], others)
+        columns = columns[usable[columns]]
+        if distinct and len(columns) and design.shape[1] < len(design) - 1:
+            rho[columns] = _autocorrelation(percent[:, columns], orthonormal(design))
+            models.append((columns, design, distinct))
+    # One voxel's estimate is so noisy that it would widen the tails of t.
+    in_plane_mm = np.delete(brain.mask.zooms_mm, brain.slice_axis).mean()
+    rho = np.round(brain.smooth(rho[None], _POOLING_FWHM_VOXELS * in_plane_mm)[0], 2)
+
+    maps = np.full((responses.shape[2], 3, values.shape[1]), np.nan)
+    for columns, design, distinct in models:
+        labels = rho[columns]
+        fits = {
+            label: ARModel(design, float(label)).fit(percent[:, columns[labels == label]])
+            for label in np.unique(labels)
+        }
         for position, n in enumerate(distinct):
             contrast = compute_contrast(labels, fits, np.eye(design.shape[1])[position], "t")
             t = contrast.stat()
             maps[n][:, columns] = contrast.effect_size(), t, special.stdtr(contrast.dof, -t)
     return [Activation(*found) if np.isfinite(found).any() else None for found in maps]
+
+
+def _design(task: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """A design of full rank, and the conditions that its first columns stand for."""
+    distinct = [n for n in range(task.shape[1]) if _is_distinct(task, n, others)]
+    rest = orthonormal(np.delete(task, distinct, axis=1), others)
+    return np.hstack([task[:, distinct], others, rest]), distinct
+
+
+def _autocorrelation(signals: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The AR(1) coefficient of the noise that would leave each voxel's residuals.
+
+    Residuals are less correlated than the noise was; their own coefficient makes p too small.
+    """
+    volumes = len(basis)
+    residuals = signals - basis @ (basis.T @ signals)
+    power = np.maximum((residuals**2).sum(axis=0), 1e-30)
+    observed = (residuals[1:] * residuals[:-1]).sum(axis=0) / power
+
+    candidates = np.linspace(-0.6, 0.9, 31)
+    lags = np.abs(np.fft.fftfreq(2 * volumes, 0.5 / volumes)).round()
+    spectrum = np.fft.rfft(basis, 2 * volumes, axis=0).conj()
+
+    def trace(other: np.ndarray) -> np.ndarray:
+        """tr(other' V basis), for the correlation matrix V of each candidate."""
+        by_lag = np.fft.irfft((spectrum * np.fft.rfft(other, 2 * volumes, axis=0)).sum(axis=1))
+        return candidates[:, None] ** lags @ by_lag
+
+    beside = ndimage.correlate1d(basis, [0.5, 0, 0.5], axis=0, mode="constant")
+    lagged = (volumes - 1) * candidates + trace(basis @ (basis.T @ beside) - 2 * beside)
+    expected = lagged / (volumes - trace(basis))
+    return np.interp(observed, np.maximum.accumulate(expected), candidates)
 
 
 def _is_distinct(task: np.ndarray, position: int, others: np.ndarray) -> bool:

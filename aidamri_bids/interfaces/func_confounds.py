@@ -1,12 +1,14 @@
 """A run's confound tables, and the choice among them that cleaning uses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from aidamri_bids.atlas.template import CSF, WHITE_MATTER
 from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.func import confounds
-from aidamri_bids.func.cleaning import Nuisance, orthonormal, slow_cosines, trend
+from aidamri_bids.func.cleaning import Nuisance, clean, slow_cosines, trend
 from aidamri_bids.func.timing import shift_in_time
 from aidamri_bids.func.voxels import Brain
 from aidamri_bids.interfaces.func_physio import physio_regressors
@@ -44,9 +46,11 @@ _COLUMNS = {
     "dvars": {"Description": "RMS change from the volume before; the brain's median is 1000"},
     "std_dvars": {"Description": "dvars over what steady noise would give"},
     "global_signal": {"Description": "Mean of the brain"},
-    "white_matter": {"Description": "Mean of the voxels that are most purely white matter"},
-    "csf": {"Description": "Mean of the voxels that are most purely ventricle"},
-    "a_comp_cor_": {"Description": "Principal component of those voxels, after the high-pass"},
+    "white_matter": {
+        "Description": "Mean of the purest white matter, after drift and slice-wise confounds"
+    },
+    "csf": {"Description": "Mean of the purest ventricle, after drift and slice-wise confounds"},
+    "a_comp_cor_": {"Description": "Principal component of the white matter and ventricle voxels"},
     "cosine": {"Description": "Discrete cosine of the high-pass filter"},
     "censored": {"Description": "1 for a volume that was left out"},
 }
@@ -65,7 +69,13 @@ def gather_confounds(
     drift = np.hstack([trend(len(values)), cosines])
     table = _steadiness(stage, values, brain, run, placement.template.size_factor)
     kept = _censor(stage, table, settings)
-    signals = _tissue_signals(values, brain, placement, drift, kept)
+    chosen = [name for name in _STRATEGIES if name in settings.confounds]
+    starts = tuple(start for name in chosen for start in _STRATEGIES[name][0])
+    slicewise = _slice_regressors(stage, run, "physio" in chosen)
+    slicewise = {name: signal for name, signal in slicewise.items() if name.startswith(starts)}
+    empty = np.empty((*run.motion.shape[:2], 0))
+    nuisance = Nuisance(drift, np.dstack([empty, *slicewise.values()]), kept)
+    signals = _tissue_signals(values, brain, placement, nuisance)
     table = table.assign(**signals, censored=(~kept).astype(int))
     table = table.join(pd.DataFrame(cosines).rename(columns="cosine{:02d}".format))
     described = {
@@ -76,16 +86,11 @@ def gather_confounds(
     }
     stage.table(table, "timeseries", run.sidecar | described, desc="confounds")
 
-    slicewise = _slice_regressors(stage, run, "physio" in settings.confounds)
-    chosen = [name for name in _STRATEGIES if name in settings.confounds]
-    starts = tuple(start for name in chosen for start in _STRATEGIES[name][0])
     signals = {name: signal for name, signal in signals.items() if name.startswith(starts)}
-    slicewise = {name: signal for name, signal in slicewise.items() if name.startswith(starts)}
     _describe(stage, chosen, [*signals, *slicewise])
     # Centred, so that their changes are not lost beside their means.
-    shared = np.column_stack([drift, *(signal - signal.mean() for signal in signals.values())])
-    empty = np.empty((*run.motion.shape[:2], 0))
-    return Nuisance(shared, np.dstack([empty, *slicewise.values()]), kept)
+    centred = [signal - signal.mean() for signal in signals.values()]
+    return replace(nuisance, shared=np.column_stack([drift, *centred]))
 
 
 def _steadiness(
@@ -129,28 +134,31 @@ def _censor(stage: Stage, table: pd.DataFrame, settings: FuncSettings) -> np.nda
 
 
 def _tissue_signals(
-    values: np.ndarray, brain: Brain, placement: Placement, drift: np.ndarray, kept: np.ndarray
+    values: np.ndarray, brain: Brain, placement: Placement, nuisance: Nuisance
 ) -> dict[str, np.ndarray]:
+    """Read after each slice's own regressors, so as not to carry its artefacts to other slices."""
     signals = {"global_signal": values.mean(axis=1, dtype=np.float64)}
     healthy = brain.mask.data & ~placement.roi_masks().get(LESION, np.False_)
     here, atlas = placement.tissue(), placement.template.tissue()
     to_template, _ = placement.transforms()
-    either = np.zeros(values.shape[1], bool)
+    pooled = []
     for name, tissue in (("white_matter", WHITE_MATTER), ("csf", CSF)):
         candidates = brain.mask.with_data(healthy & (here == tissue))
-        wanted = atlas.with_data(atlas.data == tissue)
-        pure = brain.take(confounds.purest_voxels(candidates, wanted, to_template))
+        pure = confounds.purest_voxels(
+            candidates, atlas.with_data(atlas.data == tissue), to_template
+        )
         if pure.any():
-            signals[name] = values[:, pure].mean(axis=1, dtype=np.float64)
-            either |= pure
-    if either.any():
-        basis = orthonormal(drift[kept])
-        noise = values[:, either][kept].astype(np.float64)
-        noise -= noise.mean(axis=0)
-        components = confounds.principal_components(noise - basis @ (basis.T @ noise), _COMPONENTS)
+            own = values[:, brain.take(pure)]
+            pooled.append(
+                clean(own, Brain(brain.mask.with_data(pure), brain.slice_axis), nuisance)[0]
+            )
+            signals[name] = np.full(len(values), own.mean(dtype=np.float64))
+            signals[name][nuisance.kept] += pooled[-1].mean(axis=1)
+    if pooled:
+        components = confounds.principal_components(np.hstack(pooled), _COMPONENTS)
         for number, component in enumerate(components.T):
             signals[f"a_comp_cor_{number:02d}"] = np.zeros(len(values))
-            signals[f"a_comp_cor_{number:02d}"][kept] = component
+            signals[f"a_comp_cor_{number:02d}"][nuisance.kept] = component
     return signals
 
 

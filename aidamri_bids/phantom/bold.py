@@ -31,7 +31,8 @@ _ECHO_TIME_S = 0.018
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatedBold(SimulatedEpi):
-    # (volumes, parentalSplit regions) at each volume's middle, of unit variance; NaN in tracts.
+    # (volumes, parentalSplit regions) at each volume's middle, of unit variance. NaN for tracts
+    # and for regions that are mostly lesion.
     signals: np.ndarray
     # The correlations of `signals` after the dummy volumes, and those of an endless run.
     correlations: np.ndarray
@@ -82,7 +83,7 @@ def simulate_bold(animal: Animal, protocol: Protocol = SMALL) -> SimulatedBold:
         change += _VASCULAR * waves[:, 0] + _DRIFT * (0.5 - at_s / duration_s) + unsettled
         series[here] = baseline[here][..., None] * (1 + change)
 
-    active_rows = np.where(loadings.any(axis=1), 1, np.nan)
+    active_rows = np.where(loadings.any(axis=1) & ~_destroyed(scene, len(table)), 1, np.nan)
     signals = sources(starts_s + protocol.tr_s / 2)[:, 1:] @ loadings.T * active_rows
     metadata = {
         "TaskName": "rest" if events is None else "whisker",
@@ -141,6 +142,12 @@ def _grey_shares(scene: Scene, regions: int) -> sparse.csr_array:
     sample, voxel = np.nonzero(labels)
     entries = (np.full(len(voxel), 1 / len(labels)), (voxel, labels[sample, voxel] - 1))
     return sparse.csr_array(entries, shape=(labels.shape[1], regions))
+
+
+def _destroyed(scene: Scene, regions: int) -> np.ndarray:
+    """Whether the lesion takes over half of each region's voxels."""
+    labels = scene.head.regions.ravel()[scene.head.locate(scene.points_mm)]
+    return np.bincount(labels, scene.lesion.ravel() - 0.5, regions + 1)[1:] > 0
 
 
 def _blocks(duration_s: float) -> pd.DataFrame:
