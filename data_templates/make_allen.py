@@ -16,10 +16,10 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 from nibabel.affines import from_matvec
-from paint import brain_mask, paint, tissue_classes
+from paint import complete, paint, tissue_classes
 
+from aidamri_bids.atlas.segmentation import write_segmentation
 from aidamri_bids.atlas.template import FORMAT_VERSION
-from aidamri_bids.files.tables import write_table
 from aidamri_bids.files.text import write_json
 from aidamri_bids.imaging.nifti import write_volume
 from aidamri_bids.imaging.volume import Volume
@@ -78,8 +78,8 @@ def read_sources(folder: Path) -> tuple[Volume, pd.DataFrame]:
     return Volume(np.pad(rows, MARGIN), affine), ontology
 
 
-def write_segmentation(name: str, rows: Volume, ontology: pd.DataFrame) -> None:
-    """Write `name` and `nameSplit`, numbered in the ontology's order with the left side first."""
+def write_regions(name: str, rows: Volume, ontology: pd.DataFrame) -> None:
+    """Number the structures that occur in the ontology's order."""
     used = np.unique(rows.data)[1:]
     index_of_row = np.zeros(len(ontology), np.int16)
     index_of_row[used] = np.arange(1, len(used) + 1)
@@ -89,27 +89,11 @@ def write_segmentation(name: str, rows: Volume, ontology: pd.DataFrame) -> None:
         {
             "name": regions["name"],
             "abbreviation": regions["acronym"],
-            "hemisphere": "bilateral",
             "color": "#" + regions["color_hex_triplet"].str.zfill(6).str.lower(),
             "allen_id": regions["id"],
         }
     )
-    sides = [
-        table.assign(
-            name=f"{side}_" + table["name"],
-            abbreviation=f"{side}_" + table["abbreviation"],
-            hemisphere=side,
-        )
-        for side in "LR"
-    ]
-    split = labels.copy()
-    right = split[split.shape[0] // 2 :]
-    right[right > 0] += len(used)
-    for suffix, data, names in (("", labels, table), ("Split", split, pd.concat(sides))):
-        stem = f"tpl-Allen_atlas-Allen_seg-{name}{suffix}_dseg"
-        names.insert(0, "index", np.arange(1, len(names) + 1))
-        write_volume(FOLDER / f"{stem}.nii.gz", rows.with_data(data))
-        write_table(FOLDER / f"{stem}.tsv", names)
+    write_segmentation(FOLDER, "Allen", name, rows.with_data(labels), table)
 
 
 def parental_rows(ontology: pd.DataFrame) -> np.ndarray:
@@ -128,19 +112,19 @@ def halve(volume: Volume) -> Volume:
 
 def main(wheel_dir: Path) -> None:
     rows, ontology = read_sources(wheel_dir)
-    write_segmentation("detailed", rows, ontology)
-    write_segmentation("parental", rows.with_data(parental_rows(ontology)[rows.data]), ontology)
+    write_regions("detailed", rows, ontology)
+    write_regions("parental", rows.with_data(parental_rows(ontology)[rows.data]), ontology)
 
-    brain = brain_mask(rows.data)
-    coarse = halve(rows.with_data(brain))
+    head = complete(rows, ontology)
+    coarse = halve(rows.with_data(head.brain))
     mask = coarse.data >= 0.5
     write_volume(FOLDER / "tpl-Allen_desc-brain_mask.nii.gz", coarse.with_data(mask))
-    classes = tissue_classes(rows.data, brain, ontology)
+    classes = tissue_classes(head, ontology)
     shares = [halve(rows.with_data(classes == tissue)).data for tissue in (1, 2, 3)]
     tissue = (mask * (1 + np.argmax(shares, axis=0))).astype(np.uint8)
     write_volume(FOLDER / "tpl-Allen_desc-tissue_dseg.nii.gz", coarse.with_data(tissue))
 
-    for contrast, image in paint(rows, brain, ontology).items():
+    for contrast, image in paint(head, ontology).items():
         stored = np.rint(100 * halve(image).data).astype(np.uint8)
         write_volume(FOLDER / f"tpl-Allen_{contrast}.nii.gz", coarse.with_data(stored))
         about = f"Synthetic {contrast} contrast, painted onto the Allen annotation."

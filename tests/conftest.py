@@ -1,9 +1,14 @@
 import os
+import pickle
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from aidamri_bids.atlas.template import bundled_template
+from aidamri_bids.phantom.spec import SMALL, Animal
+from aidamri_bids.phantom.study import simulate_study
+from tests.pipeline import Results, run_pipeline
 
 
 @pytest.fixture(scope="session")
@@ -17,3 +22,45 @@ def real_data():
 @pytest.fixture(scope="session")
 def template():
     return bundled_template()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Templates come from the test data, and never land in the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AIDAMRI_CACHE", str(tmp_path_factory.mktemp("cache")))
+        sigma = Path(os.environ.get("AIDAMRI_TEST_DATA", "absent"), "templates", "sigma")
+        patch.setenv("AIDAMRI_TEMPLATE_MIRROR", str(sigma.resolve()))
+        yield
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """`made_once(name, make)` gives `make(folder)`, computed once for all test processes."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if os.environ.get("PYTEST_XDIST_WORKER") else root
+
+    def get(name, make):
+        with FileLock(root / f"{name}.lock"):
+            stored = root / f"{name}.pickle"
+            if not stored.exists():
+                stored.write_bytes(pickle.dumps(make(root / name)))
+            return pickle.loads(stored.read_bytes())
+
+    return get
+
+
+@pytest.fixture(scope="session")
+def study(made_once):
+    """One phantom animal with a lesion (T2w, MESE, DWI, BOLD), processed with the defaults.
+
+    Has `bids`, `out`, the phantom's `visit`, and `find(pattern)` for one derivative. Read only.
+    """
+
+    def make(folder):
+        animal = Animal("01", lesion_radius_mm=1.2)
+        (visit,) = simulate_study(folder / "bids", [animal], SMALL, ("T2w", "MESE", "dwi", "bold"))
+        assert run_pipeline(folder / "bids", folder / "out") == 0
+        return Results(folder / "bids", folder / "out", visit)
+
+    return made_once("study", make)

@@ -16,7 +16,7 @@ from aidamri_bids.imaging.volume import Volume
 FORMAT_VERSION = 1
 GREY_MATTER, WHITE_MATTER, CSF = 1, 2, 3
 # Lengths that were chosen for the mouse are multiplied by a template's `size_factor`.
-MOUSE_BRAIN_MM3 = 505.0
+MOUSE_BRAIN_MM3 = 528.0
 MOUSE_BRAIN_LENGTH_MM = 13.2
 
 

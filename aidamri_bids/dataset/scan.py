@@ -15,6 +15,8 @@ class Roi:
 
     name: str
     path: Path
+    # Drawn on another scan of the session.
+    borrowed: bool = False
 
 
 @dataclass(frozen=True)

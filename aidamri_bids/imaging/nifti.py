@@ -9,7 +9,8 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip
+from isal import igzip, isal_zlib
+from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
 
@@ -25,7 +26,15 @@ MAX_VOXELS_IN_FILE = 2_000_000_000
 def _readable(path: Path) -> Iterator[None]:
     try:
         yield
-    except (OSError, EOFError, ValueError, zlib.error, ImageFileError, HeaderDataError) as error:
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        zlib.error,
+        isal_zlib.error,
+        ImageFileError,
+        HeaderDataError,
+    ) as error:
         if not path.exists():
             cause = "the file is missing, or is a link to nothing"
         elif isinstance(error, PermissionError):
@@ -64,8 +73,14 @@ def read_series(path: Path, dtype: Any = np.float32) -> Volume:
     extra = [length for length in image.shape[3:] if length > 1]
     if len(extra) > 1:
         raise BadDataError(f"{path}: has {len(image.shape)} axes. Split it into 3D or 4D images.")
-    with _readable(path):
-        data = np.asarray(image.dataobj, dtype=dtype)
+    # isal unpacks several times faster than the zlib that nibabel would use.
+    opener: Any = igzip.open if path.suffix.lower() == ".gz" else open
+    with _readable(path), opener(path, "rb") as file:
+        stored = image.dataobj
+        layout = (stored.shape, stored.dtype, stored.offset, stored.slope, stored.inter)
+        data = np.asarray(ArrayProxy(file, layout, mmap=False), dtype=dtype)
+        # The checksum is only compared at the end of the stream.
+        file.read(1)
     data = data.reshape((*image.shape[:3], -1), order="F")
     if data.dtype.kind == "f" and not np.isfinite(data).all():
         data = np.nan_to_num(data, nan=0.0, posinf=0.0, neginf=0.0)

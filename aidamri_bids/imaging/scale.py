@@ -7,8 +7,8 @@ from aidamri_bids.imaging.volume import Volume
 # True size over header size: as written, enlarged for human tools, micrometres, metres.
 VOXEL_SCALES = (1.0, 0.1, 0.001, 1000.0)
 
-# Fields of view run from under one to about four brain lengths; this is their geometric middle.
-_FIELD_OF_VIEW_IN_BRAIN_LENGTHS = 1.7
+# The choice flips at 3.2 times this: a mouse scan longer than 100 mm is taken as enlarged.
+_FIELD_OF_VIEW_IN_BRAIN_LENGTHS = 2.4
 
 
 def detect_voxel_scale(volume: Volume, brain_length_mm: float) -> float:

@@ -1,4 +1,4 @@
-"""The last node of every scan."""
+"""The last node of every scan, and of every animal."""
 
 from pathlib import Path
 
@@ -16,3 +16,14 @@ def publish_scan(scan: Scan, output_dir: Path, **steps: Outcome) -> ScanStatus:
         return publish(scan, output_dir, records, failure)
     except Exception as error:
         return ScanStatus(scan.relative_path, (), (), Failure.of(error, scan.path))
+
+
+def report_subject(output_dir: Path, subject: str, **after: ScanStatus) -> Failure | None:
+    """Write the animal's report; `after` only makes it wait for the scans."""
+    try:
+        from aidamri_bids.reports.participant import write_participant_report
+
+        write_participant_report(output_dir, subject)
+    except Exception as error:
+        return Failure.of(error, output_dir / f"sub-{subject}.html")
+    return None

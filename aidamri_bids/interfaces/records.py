@@ -13,6 +13,7 @@ from aidamri_bids.dataset.scan import Roi
 from aidamri_bids.imaging.nifti import read_volume
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.registration.pose import Pose
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ class Coregistration:
 
     # As Placement's.
     true_affine: np.ndarray
-    transforms_path: Path
+    # Against the template, when there is no anatomical scan.
+    pose: Pose | None
     # On the scan's grid: the brain mask, and the anatomical scan (None when there is none).
     mask_path: Path
     anatomy_path: Path | None

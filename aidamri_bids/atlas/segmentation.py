@@ -1,0 +1,37 @@
+"""Writing a segmentation into a template folder."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from aidamri_bids.files.tables import write_table
+from aidamri_bids.imaging.nifti import write_volume
+from aidamri_bids.imaging.volume import Volume
+
+
+def write_segmentation(
+    folder: Path, atlas: str, name: str, labels: Volume, table: pd.DataFrame
+) -> None:
+    """Write `name`, and `nameSplit` with the left regions first.
+
+    `labels` holds 1 to n for the rows of `table`, on an RAS grid whose midline is x = 0.
+    """
+    table = table.copy()
+    table.insert(2, "hemisphere", "bilateral")
+    sides = [
+        table.assign(
+            name=f"{side}_" + table["name"],
+            abbreviation=f"{side}_" + table["abbreviation"],
+            hemisphere=side,
+        )
+        for side in "LR"
+    ]
+    x_mm = labels.affine[0, 0] * np.arange(labels.shape[0]) + labels.affine[0, 3]
+    right = (x_mm > 0)[:, None, None] & (labels.data > 0)
+    split = labels.data + np.int16(len(table)) * right
+    for ending, data, rows in (("", labels.data, table), ("Split", split, pd.concat(sides))):
+        stem = f"{folder.name}_atlas-{atlas}_seg-{name}{ending}_dseg"
+        rows.insert(0, "index", np.arange(1, len(rows) + 1))
+        write_volume(folder / f"{stem}.nii.gz", labels.with_data(data))
+        write_table(folder / f"{stem}.tsv", rows)

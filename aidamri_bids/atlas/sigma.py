@@ -1,0 +1,166 @@
+"""The SIGMA rat atlas: downloaded once, and kept in the cache as a template folder."""
+
+import os
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from nibabel.affines import from_matvec
+from scipy import ndimage
+
+from aidamri_bids.atlas.segmentation import write_segmentation
+from aidamri_bids.atlas.template import (
+    CSF,
+    FORMAT_VERSION,
+    GREY_MATTER,
+    WHITE_MATTER,
+    Template,
+    open_template,
+)
+from aidamri_bids.errors import BadDataError, CannotWriteError, MissingInputError
+from aidamri_bids.files.text import read_text, write_json
+from aidamri_bids.imaging.nifti import read_volume, write_volume
+from aidamri_bids.imaging.resample import bounding_box
+from aidamri_bids.imaging.volume import Volume
+
+MIRROR_VARIABLE = "AIDAMRI_TEMPLATE_MIRROR"
+CACHE_VARIABLE = "AIDAMRI_CACHE"
+URL = (
+    "https://raw.githubusercontent.com/Aswendt-Lab/AIDAmri/"
+    "2386bec31daf8cc088d2c41a106117a984dc500a/lib/"
+)
+FILES = {
+    "SIGMA_InVivo_Brain_Template_Masked.nii.gz": (
+        "f54362de7dea9ac8da9894c2fb7e0a93776b093cf3706f2f6ca17482915155c9"
+    ),
+    "SIGMA_InVivo_Anatomical_Brain_Atlas.nii.gz": (
+        "ace3c7ea0ca1961c94ea151996fb4a559b86edd76397bcc977eb8cba151a4807"
+    ),
+    "sigma/SIGMA_InVivo_Anatomical_Brain_Atlas_Labels.txt": (
+        "65f857901f829b9b4be314a761a8cbc082867493ba67da37b1e9a729fe70f7da"
+    ),
+}
+CITATION = (
+    "Barrière DA et al. (2019) The SIGMA rat brain templates and atlases for multimodal MRI data "
+    "analysis and visualization. Nature Communications 10, 5699."
+)
+_MARGIN_VOXELS = 4
+_FLUID = re.compile("Ventricular|Central Canal")
+_FIBRES = re.compile(
+    "Commissure|Fornix|Fimbria|Lemniscus|Peduncle|[Tt]ract|Callosum|Pathways|Fasciculus|Nerve"
+    "|Brachium"
+)
+
+
+def cache_dir() -> Path:
+    import pooch
+
+    return Path(os.environ.get(CACHE_VARIABLE) or pooch.os_cache("aidamri-bids"))
+
+
+def sigma_template() -> Template:
+    folder = cache_dir() / f"format-{FORMAT_VERSION}" / "tpl-SIGMA"
+    if not folder.is_dir():
+        try:
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+                image, labels, names = (_obtain(name, Path(scratch)) for name in FILES)
+                _build(image, labels, names, Path(scratch, folder.name))
+                # Another job may have finished first.
+                if not folder.is_dir():
+                    shutil.move(Path(scratch, folder.name), folder)
+        except OSError as error:
+            raise CannotWriteError(
+                f"{folder.parent}: the rat atlas cannot be stored here ({error.strerror}). "
+                f"Set {CACHE_VARIABLE} to a writable folder."
+            ) from error
+    return open_template(folder)
+
+
+def _obtain(published: str, scratch: Path) -> Path:
+    import pooch
+
+    name = Path(published).name
+    mirror = os.environ.get(MIRROR_VARIABLE, "")
+    remedy = f"Put {name} from {URL} in a folder and set {MIRROR_VARIABLE} to that folder."
+    if mirror and not re.match("https?://", mirror):
+        folder = Path(mirror.removeprefix("file://"))
+        path = folder / published if (folder / published).is_file() else folder / name
+        if not path.is_file():
+            raise MissingInputError(f"{path}: no such file. {remedy}")
+        if pooch.file_hash(str(path)) != FILES[published]:
+            raise BadDataError(f"{path}: not the published file (SHA-256 differs). {remedy}")
+        return path
+    url = f"{mirror.rstrip('/')}/{name}" if mirror else URL + published
+    pooch.get_logger().setLevel("WARNING")
+    try:
+        return Path(pooch.retrieve(url, FILES[published], fname=name, path=scratch))
+    except ValueError as error:
+        raise BadDataError(f"{url}: not the published file (SHA-256 differs). {remedy}") from error
+    except OSError as error:
+        raise MissingInputError(f"{url}: the download failed. {remedy}") from error
+
+
+def _upright(path: Path) -> np.ndarray:
+    """The published header says RAS, but the array is RIA."""
+    return np.pad(read_volume(path).data.transpose(0, 2, 1)[:, :, ::-1], _MARGIN_VOXELS)
+
+
+def _structures(path: Path) -> pd.DataFrame:
+    """One row for each structure. SIGMA's ids end in 1 on the left and 2 on the right."""
+    rows = re.findall(r'^(\d+)1\s+(\d+)\s+(\d+)\s+(\d+).*"(.*?) ?-[LR]"', read_text(path), re.M)
+    table = pd.DataFrame(
+        {
+            "name": [row[4] for row in rows],
+            "color": ["#" + bytes(map(int, row[1:4])).hex() for row in rows],
+            "sigma_id": [int(row[0]) * 10 + 1 for row in rows],
+        }
+    )
+    repeated = table["name"].duplicated(keep=False)
+    table.loc[repeated, "name"] += " " + table.loc[repeated, "sigma_id"].astype(str)
+    table.insert(1, "abbreviation", table["name"])
+    return table
+
+
+def _build(image_path: Path, labels_path: Path, names_path: Path, folder: Path) -> None:
+    image, ids = _upright(image_path), _upright(labels_path).astype(np.int32)
+    table = _structures(names_path)
+    index_of = np.zeros(ids.max() // 10 + 1, np.int16)
+    index_of[table["sigma_id"] // 10] = np.arange(1, len(table) + 1)
+    labels = index_of[ids // 10]
+    mask = ndimage.binary_fill_holes(ndimage.binary_closing(labels > 0, iterations=2))
+
+    zooms_mm = read_volume(image_path).zooms_mm
+    middle = np.array([(part.start + part.stop - 1) / 2 for part in bounding_box(mask)])
+    grid = Volume(image, from_matvec(np.diag(zooms_mm), -middle * zooms_mm))
+    write_volume(folder / "tpl-SIGMA_T2w.nii.gz", grid)
+    write_json(folder / "tpl-SIGMA_T2w.json", {"SkullStripped": True})
+    write_volume(folder / "tpl-SIGMA_desc-brain_mask.nii.gz", grid.with_data(mask))
+    kinds = [
+        CSF if _FLUID.search(name) else WHITE_MATTER if _FIBRES.search(name) else GREY_MATTER
+        for name in table["name"]
+    ]
+    tissue = np.array([GREY_MATTER, *kinds], np.uint8)[labels] * mask
+    write_volume(folder / "tpl-SIGMA_desc-tissue_dseg.nii.gz", grid.with_data(tissue))
+    write_segmentation(folder, "SIGMA", "detailed", grid.with_data(labels), table)
+
+    description = {
+        "FormatVersion": FORMAT_VERSION,
+        "Identifier": "SIGMA",
+        "Name": "SIGMA in vivo T2-weighted rat template",
+        "Species": "rat",
+        "Origin": "middle of the brain's bounding box",
+        "Contrasts": ["T2w"],
+        "Segmentations": ["detailedSplit", "detailed"],
+        "Atlas": {
+            "Identifier": "SIGMA",
+            "Name": "SIGMA anatomical atlas of the Wistar rat brain",
+            "License": "As set by its authors; not redistributed with aidamri-bids.",
+            "Species": "rattus norvegicus",
+            "ReferencesAndLinks": [CITATION],
+        },
+    }
+    write_json(folder / "template_description.json", description)

@@ -1,0 +1,52 @@
+"""How many processors and how much memory a run may use, and where it works."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+from aidamri_bids.errors import UsageError
+from aidamri_bids.settings import Settings
+
+_MAX_DEFAULT_THREADS = 4
+
+
+def with_resources(settings: Settings) -> Settings:
+    """The settings with every default that depends on the machine filled in."""
+    run = settings.run
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    nprocs = run.nprocs or available or 1
+    threads = min(run.omp_nthreads or _MAX_DEFAULT_THREADS, nprocs)
+    work_dir = run.work_dir or _default_work_dir(settings)
+    for name, folder in (("output", settings.output_dir), ("work", work_dir)):
+        inside = folder.is_relative_to(settings.bids_dir)
+        if inside and not folder.is_relative_to(settings.bids_dir / "derivatives"):
+            raise UsageError(
+                f"{folder}: the {name} folder would change the input dataset. Choose a folder "
+                f"outside it, or {settings.bids_dir / 'derivatives' / 'aidamri-bids'}."
+            )
+    return replace(
+        settings, run=replace(run, nprocs=nprocs, omp_nthreads=threads, work_dir=work_dir)
+    )
+
+
+def _default_work_dir(settings: Settings) -> Path:
+    """Beside the results, so that a search for them does not also find the working copies."""
+    output = settings.output_dir
+    existing = next((parent for parent in output.parents if parent.exists()), output)
+    if output.parent in (settings.bids_dir, Path(output.anchor)) or not os.access(
+        existing, os.W_OK
+    ):
+        return output / ".work"
+    return output.with_name(output.name + "_work")
+
+
+def memory_gb(text: str | None) -> float:
+    if text is None:
+        return 0.9 * psutil.virtual_memory().total / 2**30
+    match = re.fullmatch(r"(\d+\.?\d*) ?([MGT]?)I?B?", text.strip().upper())
+    if not match or float(match[1]) == 0:
+        raise UsageError(f"--mem cannot be '{text}'. Give a size such as 8G or 8000M.")
+    return float(match[1]) * {"": 1 / 1024, "M": 1 / 1024, "G": 1, "T": 1024}[match[2]]

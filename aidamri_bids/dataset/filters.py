@@ -1,0 +1,50 @@
+"""`--bids-filter-file`, in fMRIPrep's format."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.errors import BadDataError
+from aidamri_bids.files.text import read_json
+
+_KINDS = ("anat", "t2w", "mese", "t1w", "flair", "t2starw", "pdw", "dwi", "func", "bold", "cbv")
+_LONG_NAMES = {
+    "sub": "subject",
+    "ses": "session",
+    "acq": "acquisition",
+    "ce": "ceagent",
+    "rec": "reconstruction",
+    "dir": "direction",
+}
+
+
+def passes_filters(layout: Any, path: Path | None) -> Callable[[Scan], bool]:
+    """A test for scans. In a query, null means that the entity is absent and "*" present."""
+    from bids.layout import Query
+
+    matching: dict[str, set[Path]] = {}
+    for kind, query in (read_json(path) if path else {}).items():
+        if kind.lower() not in _KINDS or not isinstance(query, dict):
+            raise BadDataError(
+                f"{path}: cannot filter by '{kind}'. Give an object of entities for any of "
+                f'{", ".join(_KINDS)}, such as {{"bold": {{"task": "rest"}}}}.'
+            )
+        terms = {
+            _LONG_NAMES.get(key.lower(), key.lower()): (
+                Query.NONE if value is None else Query.ANY if value == "*" else value
+            )
+            for key, value in query.items()
+        }
+        try:
+            matching[kind.lower()] = set(map(Path, layout.get(return_type="filename", **terms)))
+        except (ValueError, TypeError) as error:
+            raise BadDataError(
+                f"{path}: the filter for '{kind}' is not valid ({error}). Correct it."
+            ) from error
+
+    def passes(scan: Scan) -> bool:
+        kinds = {scan.datatype, scan.suffix.lower()} & set(matching)
+        return all(scan.path in matching[kind] for kind in kinds)
+
+    return passes

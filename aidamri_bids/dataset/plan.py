@@ -1,0 +1,63 @@
+"""Which scans a run processes, and which anatomical scan each EPI is aligned to."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from aidamri_bids.dataset.layout import SUFFIXES, Dataset, choose_labels
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.errors import NothingMatchedError
+
+
+@dataclass(frozen=True)
+class Job:
+    scan: Scan
+    anatomy: Scan | None = None
+
+
+def plan_jobs(dataset: Dataset, sessions: tuple[str, ...], root: Path) -> dict[str, list[Job]]:
+    """Each animal's jobs, anatomy first. A borrowed scan is processed whatever its session."""
+    present = sorted({scan.session for scan in dataset.scans if scan.session})
+    wanted = choose_labels(sessions, present, "ses", "--session-label", root)
+    by_subject: dict[str, list[Scan]] = {}
+    for scan in sorted(dataset.scans, key=lambda scan: scan.relative_path):
+        by_subject.setdefault(scan.subject, []).append(scan)
+
+    plan = {}
+    for subject, scans in by_subject.items():
+        chosen = [scan for scan in scans if not sessions or scan.session in wanted]
+        series = [Job(s, nearest_anatomy(s, scans)) for s in chosen if s.datatype != "anat"]
+        needed = [*chosen, *(job.anatomy for job in series)]
+        if chosen:
+            plan[subject] = [Job(s) for s in scans if s.datatype == "anat" and s in needed] + series
+    if not plan:
+        kinds = ", ".join(suffix for kind in ("anat", "dwi", "func") for suffix in SUFFIXES[kind])
+        raise NothingMatchedError(
+            f"{root}: no scan to process. Check the filters, and that the images end in one of "
+            f"{kinds}." + "".join(f"\n  Left out {line}" for line in dataset.ignored[:10])
+        )
+    return plan
+
+
+def _natural(label: str | None) -> list[tuple[int, str]]:
+    # 'pre' and 'baseline' come before 'post' and 'day1', whatever the alphabet says.
+    early = bool(re.match("(?i)pre|base", label or ""))
+    parts = re.findall(r"\d+|\D+", label or "")
+    return [(not early, "")] + [(int(p), "") if p.isdigit() else (-1, p.lower()) for p in parts]
+
+
+def nearest_anatomy(scan: Scan, scans: list[Scan]) -> Scan | None:
+    """The best anatomical scan of the same session, or else of the nearest, earlier one first."""
+    order = sorted({other.session for other in scans}, key=_natural)
+    numbered = [re.fullmatch(r"(\D*)(\d+)(\D*)", session or "") for session in order]
+    times = list(range(len(order)))
+    if all(numbered) and len({match.group(1, 3) for match in numbered if match}) == 1:
+        times = [int(match[2]) for match in numbered if match]
+    time_of = dict(zip(order, times, strict=True))
+
+    def preference(other: Scan) -> tuple[int, int, bool, int, str]:
+        gap = time_of[other.session] - time_of[scan.session]
+        has_own_masks = any(not roi.borrowed for roi in other.rois)
+        return abs(gap), gap, not has_own_masks, SUFFIXES["anat"].index(other.suffix), other.stem
+
+    return min((other for other in scans if other.datatype == "anat"), key=preference, default=None)

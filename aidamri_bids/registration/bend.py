@@ -1,0 +1,83 @@
+"""A smooth deformation that brings a model's outline onto the brain inside a whole head.
+
+A multi-resolution search blurs the thin skull away and then takes the scalp for the brain's
+surface. This one never leaves the scale at which the skull shows, and a prior keeps it smooth.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy import optimize
+
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.registration.features import Features
+from aidamri_bids.registration.matching import Matcher, PointModel
+
+# Cosines up to this many half-waves along the brain's length.
+_HALF_WAVES = 8
+# Score lost for a displacement that is typical under the prior, for each term.
+_STIFFNESS = 0.0004
+# Typical size of the smoothest terms, as a share of the brain's length.
+_AMPLITUDE = 0.012
+
+
+@dataclass(frozen=True)
+class Bend:
+    """A sum of cosines over a box in the model's space."""
+
+    low_mm: np.ndarray
+    size_mm: np.ndarray
+    waves: np.ndarray
+    # (terms, 3), in mm.
+    coefficients: np.ndarray
+
+    @classmethod
+    def none(cls, low_mm: np.ndarray, high_mm: np.ndarray) -> "Bend":
+        size_mm = high_mm - low_mm
+        waves = np.array(list(itertools.product(range(_HALF_WAVES + 1), repeat=3)))
+        waves = waves[np.linalg.norm(waves * size_mm.max() / size_mm, axis=1) <= _HALF_WAVES]
+        return cls(low_mm, size_mm, waves, np.zeros((len(waves), 3)))
+
+    def _cosines(self, axis: int, positions_mm: np.ndarray) -> np.ndarray:
+        phase = np.clip((positions_mm - self.low_mm[axis]) / self.size_mm[axis], 0, 1)
+        return np.cos(np.pi * np.outer(np.arange(_HALF_WAVES + 1), phase), dtype=np.float32)
+
+    def field(self, grid: Volume) -> Volume:
+        """The displacement in mm at the voxels of an axis-aligned grid."""
+        dense = np.zeros((_HALF_WAVES + 1,) * 3 + (3,), np.float32)
+        dense[tuple(self.waves.T)] = self.coefficients
+        axes = [
+            self._cosines(k, grid.affine[k, 3] + grid.affine[k, k] * np.arange(grid.shape[k]))
+            for k in range(3)
+        ]
+        return grid.with_data(np.einsum("abcd,ax,by,cz->xyzd", dense, *axes, optimize=True))
+
+    def fitted(
+        self, model: PointModel, scan: Features, matrix: np.ndarray, iterations: int = 50
+    ) -> "Bend":
+        """Improve the bend, which is applied to the model's points before `matrix`."""
+        matcher = Matcher(model, scan)
+        to_voxels = matcher.to_voxels @ matrix
+        start = apply_affine(to_voxels, model.points_mm)
+        frequency = np.linalg.norm(self.waves * self.size_mm.max() / self.size_mm, axis=1)
+        typical_mm = (_AMPLITUDE * self.size_mm.max() / (1 + (frequency / 2.5) ** 2))[:, None]
+        basis = np.ones((len(self.waves), len(start)), np.float32)
+        for k in range(3):
+            basis *= self._cosines(k, model.points_mm[:, k])[self.waves[:, k]]
+
+        def cost(flat: np.ndarray) -> tuple[float, np.ndarray]:
+            shifts = (flat.reshape(-1, 3) * typical_mm) @ to_voxels[:3, :3].T
+            match = matcher(start + (shifts.T.astype(np.float32) @ basis).T)
+            slopes = (match.slopes.astype(np.float32) @ basis.T).T @ to_voxels[:3, :3] * typical_mm
+            return _STIFFNESS * flat @ flat - match.score, 2 * _STIFFNESS * flat - slopes.ravel()
+
+        found = optimize.minimize(
+            cost,
+            (self.coefficients / typical_mm).ravel(),
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5},
+        )
+        return Bend(self.low_mm, self.size_mm, self.waves, found.x.reshape(-1, 3) * typical_mm)

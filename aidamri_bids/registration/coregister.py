@@ -1,0 +1,61 @@
+"""Aligning an EPI volume to the same animal's anatomical scan."""
+
+import numpy as np
+
+from aidamri_bids.imaging.orientation import quarter_turns
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.registration.features import local_contrast
+from aidamri_bids.registration.linear import LinearFit, LinearRegistration
+from aidamri_bids.registration.locate import locate
+from aidamri_bids.registration.model import BrainModel
+from aidamri_bids.registration.search import best_shifts
+
+# Lengths are a mouse's.
+_SEARCH_MM, _ROUGH_MM, _FINE_MM = 0.4, 0.3, 0.2
+# Above this correlation no other orientation could fit better.
+_BEYOND_DOUBT = 0.5
+# Stretching has to raise the score by this factor to count as distortion rather than noise.
+_STRETCH_GAIN = 1.04
+# The headers' word on position and orientation stands unless a search beats it by this factor.
+_SEARCH_GAIN = 1.1
+
+
+def _level(epi: Volume, anatomy: BrainModel, spacing_mm: float) -> LinearRegistration:
+    spacing_mm *= anatomy.size_factor
+    return LinearRegistration(anatomy.at(spacing_mm)[1], local_contrast(epi, spacing_mm))
+
+
+def find_alignment(epi: Volume, anatomy: BrainModel, threads: int) -> LinearFit:
+    """The rigid fit from the anatomy's points to the EPI's, starting from what the headers say."""
+    rough = _level(epi, anatomy, _ROUGH_MM)
+    best = rough.fit(np.eye(4), rigid=True)
+    spacing_mm = _SEARCH_MM * anatomy.size_factor
+    (shifted,) = best_shifts(
+        anatomy.at(spacing_mm)[0], local_contrast(epi, spacing_mm), [np.eye(3)]
+    )
+    best = _unless_beaten(best, rough.fit(shifted[1], rigid=True))
+    if best.correlation < _BEYOND_DOUBT:
+        found = locate(epi, np.ones(epi.shape, bool), anatomy, quarter_turns(), threads).best
+        left, _, right = np.linalg.svd(found.matrix[:3, :3])
+        middle = np.mean(anatomy.box_mm, axis=0)
+        start = np.eye(4)
+        start[:3, :3] = left @ right
+        start[:3, 3] = found.matrix[:3] @ [*middle, 1] - start[:3, :3] @ middle
+        best = _unless_beaten(best, rough.fit(start, rigid=True))
+    return best
+
+
+def _unless_beaten(held: LinearFit, challenger: LinearFit) -> LinearFit:
+    return challenger if challenger.score > _SEARCH_GAIN * held.score else held
+
+
+def refine_alignment(
+    epi: Volume, anatomy: BrainModel, start: np.ndarray, *, stretch: bool
+) -> LinearFit:
+    """Improve a rigid fit. With `stretch`, an affine one is taken if it is clearly better."""
+    fine = _level(epi, anatomy, _FINE_MM)
+    rigid = fine.fit(start, rigid=True)
+    if not stretch:
+        return rigid
+    affine = fine.fit(rigid.matrix)
+    return affine if affine.score > _STRETCH_GAIN * rigid.score else rigid

@@ -1,0 +1,133 @@
+"""The deformable fit of a brain model to a scan that it already lies roughly on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from aidamri_bids.imaging.resample import (
+    bounding_box,
+    bounds_mm,
+    crop,
+    downsample,
+    resample,
+    smooth,
+)
+from aidamri_bids.imaging.transform import Transform
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.parallel import thread_map
+from aidamri_bids.registration.bend import Bend
+from aidamri_bids.registration.features import Features, local_contrast
+from aidamri_bids.registration.fields import compose_displacements, invert_displacement
+from aidamri_bids.registration.greedy import Schedule, deform
+from aidamri_bids.registration.matching import PointModel
+from aidamri_bids.registration.model import BrainModel
+
+# Lengths are a mouse's.
+_MARGIN_MM = 1.0
+_SPACING_MM = 0.15
+_BEND_SPACINGS_MM = (0.18, 0.13)
+# A stripped brain has no scalp to mistake for its surface, so its fit can start coarser.
+_STRIPPED_BEND_SPACINGS_MM = (0.3, 0.18)
+# How far past the outline a whole head fades out, and how far the cost reaches.
+_FADE_MM = 0.3
+_REACH_MM = 0.6
+_SCHEDULE = Schedule((30, 30, 10), update_sigma_voxels=2.5, field_sigma_voxels=1.0)
+# A voxel belongs to the mask when this much of it is brain.
+_MASK_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Warp:
+    """A scan's registration to a model: a matrix, and a deformation in the model's space."""
+
+    # The model's points to the scan's.
+    matrix: np.ndarray
+    # From the linearly aligned scan to the model, and back.
+    field_mm: Volume
+    inverse_mm: Volume
+
+    @property
+    def to_model(self) -> Transform:
+        return Transform(np.linalg.inv(self.matrix), self.field_mm)
+
+    @property
+    def to_scan(self) -> Transform:
+        return Transform(np.eye(4), self.inverse_mm, self.matrix)
+
+
+def brain_mask(model: BrainModel, grid: Volume, to_model: Transform) -> np.ndarray:
+    return resample(model.outline, grid, to_model).data > _MASK_SHARE
+
+
+def is_stripped(scan: Volume, model: BrainModel) -> bool:
+    """Whether everything but the brain was set to zero."""
+    signal = np.count_nonzero(scan.data)
+    brain_mm3 = model.mask.data.sum() * model.mask.voxel_mm3
+    return signal < 0.8 * scan.data.size and signal * scan.voxel_mm3 < 1.7 * brain_mm3
+
+
+def fit_outline(
+    scan: Volume, usable: np.ndarray, model: BrainModel, matrix: np.ndarray, threads: int
+) -> Warp:
+    """Bend the model onto the brain; voxels outside `usable` stay out of the cost."""
+    grid = model.grid(2 * _SPACING_MM * model.size_factor, _MARGIN_MM * model.size_factor)
+    near = resample(grid.with_data(np.ones(grid.shape, bool)).moved(matrix), scan, None, "nearest")
+    box = bounding_box(near.data) if near.data.any() else tuple(slice(0, n) for n in scan.shape)
+
+    def level(spacing_mm: float) -> tuple[PointModel, Features]:
+        spacing_mm *= model.size_factor
+        return model.at(spacing_mm)[1], local_contrast(crop(scan, box), spacing_mm, usable[box])
+
+    bend = Bend.none(*bounds_mm(grid))
+    spacings_mm = _STRIPPED_BEND_SPACINGS_MM if is_stripped(scan, model) else _BEND_SPACINGS_MM
+    for points, features in thread_map(level, spacings_mm, threads):
+        bend = bend.fitted(points, features, matrix)
+    inverse = bend.field(grid)
+    return Warp(matrix, invert_displacement(inverse), inverse)
+
+
+def fit_detail(
+    scan: Volume, usable: np.ndarray, model: BrainModel, outline: Warp, threads: int
+) -> tuple[Warp, Volume]:
+    """Add the fine deformation. Also returns the model as painted in the scan's contrast."""
+    grid = model.grid(_SPACING_MM * model.size_factor, _MARGIN_MM * model.size_factor)
+    fixed = downsample(scan, grid, outline.to_scan)
+    seen = downsample(scan.with_data(usable), grid, outline.to_scan).data > 0.6
+    brain = resample(model.outline, grid).data > 0.5
+    outside_mm = ndimage.distance_transform_edt(~brain, _SPACING_MM)
+    if not is_stripped(scan, model):
+        fixed = fixed.with_data(
+            fixed.data * np.clip(1 - outside_mm / _FADE_MM, 0, 1, dtype=np.float32)
+        )
+    painted = _paint(model, fixed, seen & ndimage.binary_erosion(brain))
+    # Blur the model as the scan's thick slices blur the animal.
+    edges_mm = np.linalg.solve(outline.matrix[:3, :3], scan.affine[:3, :3])
+    excess_mm = np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
+    moving = downsample(smooth(painted, 0.3 * excess_mm), grid)
+    detail = deform(fixed, moving, seen & (outside_mm <= _REACH_MM), _SCHEDULE, threads)
+    field = compose_displacements(outline.field_mm, detail)
+    return Warp(outline.matrix, field, invert_displacement(field)), painted
+
+
+def _paint(model: BrainModel, fixed: Volume, inside: np.ndarray) -> Volume:
+    """The mix of the model's contrasts whose fine detail best predicts the scan's."""
+    patterns = model.patterns
+    if len(patterns) == 1 or inside.sum() < 100:
+        return model.images[0]
+    sigma_mm = 0.6 * model.size_factor
+    support = smooth(fixed.with_data(inside), sigma_mm).data[inside]
+
+    def detail(data: np.ndarray) -> np.ndarray:
+        return (
+            data[inside] - smooth(fixed.with_data(data * inside), sigma_mm).data[inside] / support
+        )
+
+    design = np.stack([detail(downsample(p, fixed).data) for p in patterns], axis=1)
+    observed = np.clip(detail(fixed.data) / np.median(fixed.data[inside]), -0.6, 0.6)
+    normal = design.T @ design
+    mix = np.linalg.solve(normal + 0.05 * np.diag(np.diag(normal) + 1e-6), design.T @ observed)
+    # Misalignment dilutes the fit; without this, only the outline would pull.
+    mix *= max(1, 0.6 * design[:, 0].std() / (np.std(design @ mix) + 1e-9))
+    data = model.outline.data + sum(w * p.data for w, p in zip(mix, patterns, strict=True))
+    return model.outline.with_data(np.maximum(data, 0.2 * model.outline.data).astype(np.float32))

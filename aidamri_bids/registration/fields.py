@@ -1,0 +1,30 @@
+"""Displacement fields: their inverse, and how much they squeeze."""
+
+import numpy as np
+import SimpleITK as sitk
+
+from aidamri_bids.imaging.resample import resample
+from aidamri_bids.imaging.transform import Transform, displacement_from_itk, to_itk
+from aidamri_bids.imaging.volume import Volume
+
+
+def invert_displacement(field_mm: Volume) -> Volume:
+    in_lps = field_mm.with_data(field_mm.data * np.array([-1, -1, 1], np.float32))
+    inverse = sitk.InvertDisplacementField(to_itk(in_lps), 20, 0.05, 0.001, False)
+    return displacement_from_itk(inverse, field_mm.affine)
+
+
+def compose_displacements(first_mm: Volume, second_mm: Volume) -> Volume:
+    """One field, on the second's grid, that does what the two do in turn."""
+    moved = resample(second_mm, second_mm, Transform(np.eye(4), first_mm))
+    return second_mm.with_data(resample(first_mm, second_mm).data + moved.data)
+
+
+def jacobian(field_mm: Volume) -> np.ndarray:
+    """Volume after over volume before, at each voxel of a field on an axis-aligned grid."""
+    steps = np.diag(field_mm.affine)[:3].astype(np.float32)
+    rows = [list(np.gradient(field_mm.data[..., k], *steps)) for k in range(3)]
+    for k in range(3):
+        rows[k][k] += 1
+    (a, b, c), (d, e, f), (g, h, i) = rows
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

@@ -1,0 +1,50 @@
+"""Deformable registration with greedy, and the fields that it gives."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+
+from aidamri_bids.imaging.transform import displacement_from_itk, to_itk
+from aidamri_bids.imaging.volume import Volume
+
+CITATION = (
+    "Yushkevich PA et al. (2016) Fast automatic segmentation of hippocampal subfields and medial "
+    "temporal lobe subregions in 3 Tesla and 7 Tesla T2-weighted MRI. Alzheimer's & Dementia 12, "
+    "P126-P127."
+)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    # From the coarsest level, each twice as fine as the one before.
+    iterations: tuple[int, ...]
+    update_sigma_voxels: float
+    field_sigma_voxels: float
+    radius_voxels: int = 2
+    step_voxels: float = 1.0
+
+
+def deform(
+    fixed: Volume, moving: Volume, mask: np.ndarray, schedule: Schedule, threads: int
+) -> Volume:
+    """Displacements in mm that take the points of `fixed` to those of `moving`, on one grid.
+
+    Only voxels in `mask` enter the cost, which is local normalised cross-correlation.
+    """
+    from picsl_greedy import Greedy3D
+
+    radius = "x".join([str(schedule.radius_voxels)] * 3)
+    engine = Greedy3D()
+    engine.execute(
+        f"-i fixed moving -gm mask -o field -m WNCC {radius} -float -wp 0 -seed 1 -V 0 "
+        f"-n {'x'.join(map(str, schedule.iterations))} -e {schedule.step_voxels} "
+        f"-s {schedule.update_sigma_voxels}vox {schedule.field_sigma_voxels}vox -threads {threads}",
+        fixed=to_itk(fixed),
+        moving=to_itk(moving),
+        mask=to_itk(fixed.with_data(mask.astype(np.float32))),
+        field=None,
+        out=io.StringIO(),
+        err=io.StringIO(),
+    )
+    return displacement_from_itk(engine["field"], fixed.affine)

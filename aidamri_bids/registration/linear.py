@@ -1,0 +1,111 @@
+"""Rigid and affine alignment by the correlation of local contrast.
+
+Unlike a library's affine search it has a prior on shape, so that a slab is never stretched to
+fill the model, and it fits the model's contrast to the scan's as it goes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel.affines import apply_affine, from_matvec
+from scipy import optimize
+from scipy.spatial.transform import Rotation
+
+from aidamri_bids.registration.features import Features
+from aidamri_bids.registration.matching import Matcher, PointModel
+
+# Score lost for each squared log of stretch: along one axis, and along all three alike.
+_SHAPE_PRIOR = 0.6
+_SIZE_PRIOR = 0.3
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    # The model's points to the scan's.
+    matrix: np.ndarray
+    # What was maximised: the correlation, less for a small overlap or a strange shape.
+    score: float
+    correlation: float
+    overlap: float
+
+
+def _rotation_and_stretch(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    stretch = np.zeros((3, 3))
+    if len(parameters) > 6:
+        stretch[np.triu_indices(3)] = parameters[6:]
+    return Rotation.from_rotvec(parameters[3:6]).as_matrix(), (stretch + stretch.T) / 2
+
+
+class LinearRegistration:
+    """Fits one model to one scan, from any number of starts."""
+
+    def __init__(self, model: PointModel, scan: Features) -> None:
+        self._centre = model.points_mm.mean(axis=0)
+        offsets = model.points_mm - self._centre
+        # In units of the model's radius, a step of any parameter moves the points about as far.
+        self._radius = float(np.sqrt((offsets**2).sum(axis=1).mean()))
+        self._points = np.column_stack([offsets, np.full(len(offsets), self._radius)])
+        self._matcher = Matcher(model, scan)
+
+    def fit(self, start: np.ndarray, *, rigid: bool = False, iterations: int = 40) -> LinearFit:
+        """Improve `start`, which takes the model's points to the scan's."""
+        rotation, stretch = _polar(start[:3, :3])
+        frame = from_matvec(rotation, apply_affine(start, self._centre))
+        if rigid:
+            frame[:3, :3] = start[:3, :3]
+        to_voxels = self._matcher.to_voxels @ frame
+        shape = (2 * stretch - np.diag(np.diag(stretch)))[np.triu_indices(3)]
+        first = np.zeros(6) if rigid else np.concatenate([np.zeros(6), shape])
+        # L-BFGS starts with a step of length 1; make that about a voxel.
+        step = 1 / (self._radius * np.linalg.norm(self._matcher.to_voxels[:3, 0]))
+
+        def cost(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+            score, gradient, _, _ = self._evaluate(scaled * step, to_voxels)
+            return -score, -gradient * step
+
+        found = optimize.minimize(
+            cost,
+            first / step,
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxfun": 2 * iterations, "maxiter": iterations, "ftol": 2e-6},
+        )
+        parameters = found.x * step
+        score, _, correlation, overlap = self._evaluate(parameters, to_voxels)
+        local = self._local(parameters)
+        moved = from_matvec(local[:, :3], local[:, 3] * self._radius - local[:, :3] @ self._centre)
+        return LinearFit(frame @ moved, score, correlation, overlap)
+
+    @staticmethod
+    def _local(parameters: np.ndarray) -> np.ndarray:
+        rotation, stretch = _rotation_and_stretch(parameters)
+        return np.column_stack([rotation @ (np.eye(3) + stretch), parameters[:3]])
+
+    def _evaluate(
+        self, parameters: np.ndarray, to_voxels: np.ndarray
+    ) -> tuple[float, np.ndarray, float, float]:
+        local = self._local(parameters)
+        voxels = self._points @ (to_voxels[:3, :3] @ local).T + to_voxels[:3, 3]
+        match = self._matcher(voxels)
+        by_local = to_voxels[:3, :3].T @ (match.slopes @ self._points)
+        penalty = self._penalty(parameters)
+        gradient = np.empty_like(parameters)
+        for k, nudge in enumerate(np.eye(len(parameters)) * 1e-6):
+            change = (by_local * (self._local(parameters + nudge) - local)).sum()
+            gradient[k] = (change - self._penalty(parameters + nudge) + penalty) / 1e-6
+        return match.score - penalty, gradient, match.correlation, match.overlap
+
+    @staticmethod
+    def _penalty(parameters: np.ndarray) -> float:
+        if len(parameters) == 6:
+            return 0.0
+        xx, xy, xz, yy, yz, zz = parameters[6:].tolist()
+        size = (xx + yy + zz) / 3
+        shape = (xx - size) ** 2 + (yy - size) ** 2 + (zz - size) ** 2 + xy**2 + xz**2 + yz**2
+        return _SHAPE_PRIOR * shape + 3 * _SIZE_PRIOR * size**2
+
+
+def _polar(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`matrix` as a rotation times (identity + a symmetric stretch)."""
+    left, scales, right = np.linalg.svd(matrix)
+    return left @ right, (right.T * scales) @ right - np.eye(3)

@@ -1,0 +1,84 @@
+"""Finding a brain, and which way it faces, in a scan whose header may be wrong."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel.affines import from_matvec
+from scipy.spatial.transform import Rotation
+
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.parallel import thread_map
+from aidamri_bids.registration.features import local_contrast
+from aidamri_bids.registration.linear import LinearFit, LinearRegistration
+from aidamri_bids.registration.model import BrainModel
+from aidamri_bids.registration.search import best_shifts
+
+# Voxel sizes of the search, the rough fits and the final fits, for a mouse.
+_SPACINGS_MM = (0.4, 0.3, 0.18)
+_ROUGH_FITS = 12
+_FINAL_FITS = 3
+_ROUGH_POINTS = 5_000
+_SAME_POSE_DEG = 40
+
+
+@dataclass(frozen=True)
+class Location:
+    best: LinearFit
+    # The best fit that faces another way, if any was tried.
+    rival: LinearFit | None
+    # The best fit that faces the way of the first turn, if there is one.
+    expected: LinearFit | None
+
+
+def turn_deg(first: np.ndarray, second: np.ndarray) -> float:
+    """The angle between the rotations of two matrices."""
+    left, _, right = np.linalg.svd(np.linalg.solve(first[:3, :3], second[:3, :3]))
+    return float(np.degrees(Rotation.from_matrix(left @ right).magnitude()))
+
+
+def locate(
+    scan: Volume, usable: np.ndarray, model: BrainModel, turns: Sequence[np.ndarray], threads: int
+) -> Location:
+    """Try each turn of the model at every shift, then refine the most promising ones."""
+    spacings_mm = [spacing * model.size_factor for spacing in _SPACINGS_MM]
+    levels = thread_map(
+        lambda spacing: (local_contrast(scan, spacing, usable), *model.at(spacing)),
+        spacings_mm,
+        threads,
+    )
+    found = best_shifts(levels[0][1], levels[0][0], turns, threads)
+    ranked = sorted(range(len(found)), key=lambda k: -found[k][0])
+    chosen = dict.fromkeys([0, *ranked[:_ROUGH_FITS]])
+    rough = LinearRegistration(levels[1][2].thinned(_ROUGH_POINTS), levels[1][0])
+    fits = [rough.fit(found[k][1], iterations=20) for k in chosen]
+
+    finalists = _distinct(fits)[:_FINAL_FITS]
+    if all(turn_deg(fit.matrix, fits[0].matrix) > _SAME_POSE_DEG for fit in finalists):
+        finalists.append(fits[0])
+    final = LinearRegistration(levels[2][2], levels[2][0])
+    starts = [fit.matrix for fit in finalists]
+    # At the rough scale a thin skull is invisible, and the fit may have taken in the scalp.
+    middle = from_matvec(np.eye(3), np.mean(model.box_mm, axis=0))
+    starts += [starts[0] @ middle @ nudge @ np.linalg.inv(middle) for nudge in _shrunk(model)]
+    fits = _distinct(thread_map(final.fit, starts, threads))
+    expected = (fit for fit in fits if turn_deg(fit.matrix, turns[0]) < _SAME_POSE_DEG)
+    return Location(fits[0], fits[1] if len(fits) > 1 else None, next(expected, None))
+
+
+def _shrunk(model: BrainModel) -> list[np.ndarray]:
+    """Smaller, and flatter with the floor kept in place."""
+    height_mm = model.box_mm[1][2] - model.box_mm[0][2]
+    return [
+        from_matvec(np.eye(3) * 0.93),
+        from_matvec(np.diag([1, 1, 0.9]), [0, 0, -0.05 * height_mm]),
+    ]
+
+
+def _distinct(fits: Sequence[LinearFit]) -> list[LinearFit]:
+    """Best first, without those that face the same way as a better one."""
+    kept: list[LinearFit] = []
+    for fit in sorted(fits, key=lambda fit: -fit.score):
+        if all(turn_deg(fit.matrix, other.matrix) > _SAME_POSE_DEG for other in kept):
+            kept.append(fit)
+    return kept

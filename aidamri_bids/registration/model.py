@@ -1,0 +1,81 @@
+"""The template as the registrations see it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from aidamri_bids.atlas.template import CSF, Template
+from aidamri_bids.imaging.resample import (
+    bounding_box,
+    bounds_mm,
+    box_grid,
+    crop,
+    downsample,
+    smooth,
+)
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.registration.features import Features, contrast_on
+from aidamri_bids.registration.matching import PointModel
+
+# How far past the brain the skull can be relied on to be dark, for a mouse.
+SKULL_MM = 0.35
+
+
+@dataclass(frozen=True)
+class BrainModel:
+    """One or more contrasts of a brain, and its mask, all on one grid."""
+
+    images: tuple[Volume, ...]
+    mask: Volume
+    # Its size over a mouse brain's; every length in a registration is multiplied by this.
+    size_factor: float
+    ventricles: Volume | None = None
+    _levels: dict[float, tuple[Features, PointModel]] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, template: Template) -> "BrainModel":
+        images = tuple(template.image(contrast) for contrast in template.contrasts)
+        tissue = template.tissue()
+        ventricles = tissue.with_data(tissue.data == CSF)
+        return cls(images, template.brain_mask(), template.size_factor, ventricles)
+
+    @cached_property
+    def outline(self) -> Volume:
+        return smooth(self.mask, self.mask.zooms_mm / 2)
+
+    @cached_property
+    def patterns(self) -> list[Volume]:
+        """Departures from an even brain, which mix into contrasts that the model does not have."""
+        inside = ndimage.binary_erosion(self.mask.data)
+        patterns = [
+            image.with_data((image.data / np.median(image.data[inside]) - 1) * inside)
+            for image in self.images
+        ]
+        if self.ventricles is not None:
+            patterns.append(smooth(self.ventricles, self.mask.zooms_mm / 2))
+        return patterns
+
+    @cached_property
+    def box_mm(self) -> tuple[np.ndarray, np.ndarray]:
+        return bounds_mm(crop(self.mask, bounding_box(self.mask.data)))
+
+    def grid(self, spacing_mm: float, margin_mm: float) -> Volume:
+        low, high = self.box_mm
+        return box_grid(low - margin_mm, high + margin_mm, spacing_mm)
+
+    def at(self, spacing_mm: float) -> tuple[Features, PointModel]:
+        """For the search, the first contrast; for the fit, all of them and the bare outline."""
+        if spacing_mm not in self._levels:
+            self._levels[spacing_mm] = self._level(spacing_mm)
+        return self._levels[spacing_mm]
+
+    def _level(self, spacing_mm: float) -> tuple[Features, PointModel]:
+        skull_mm = max(SKULL_MM * self.size_factor, spacing_mm)
+        grid = self.grid(spacing_mm, skull_mm + spacing_mm)
+        inside = downsample(self.mask, grid).data >= 0.5
+        region = ndimage.distance_transform_edt(~inside, spacing_mm) <= skull_mm + 1e-6
+        channels = np.stack([contrast_on(image, grid) for image in (*self.images, self.mask)], -1)
+        searched = Features(grid.with_data(channels[..., 0]), region.astype(np.float32))
+        return searched, PointModel.of(grid.with_data(channels), region)

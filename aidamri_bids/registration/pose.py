@@ -1,0 +1,148 @@
+"""A scan's true scale and orientation, decided from the image, the header and the user."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from aidamri_bids.atlas.template import MOUSE_BRAIN_LENGTH_MM, MOUSE_BRAIN_MM3
+from aidamri_bids.errors import BadDataError
+from aidamri_bids.imaging.orientation import orientation_code, quarter_turns, squared_up
+from aidamri_bids.imaging.scale import detect_voxel_scale
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.registration.linear import LinearFit
+from aidamri_bids.registration.locate import Location, locate, turn_deg
+from aidamri_bids.registration.model import BrainModel
+
+MAX_FIELD_OF_VIEW_IN_BRAINS = 500
+MIN_SLICES = 3
+# Brains score 0.3 to 0.7, and other things or wrong poses 0.1 to 0.3.
+_CONVINCING_SCORE = 0.3
+# The header stands while it scores this share of the best pose.
+_HEADER_SHARE = 0.9
+# Another pose that scores this share of the chosen one makes a close call.
+_CLOSE_TO_HEADER, _CLOSE_TO_OVERRULED = 0.95, 0.8
+_RAT_OVER_MOUSE = 1.6
+_SIZE_RANGE = (0.78, 1.22)
+
+
+@dataclass(frozen=True)
+class Pose:
+    # Voxel indices to true millimetres along the animal's axes.
+    true_affine: np.ndarray
+    # The model's points to those millimetres.
+    matrix: np.ndarray
+    voxel_scale: float
+    score: float
+    # The score of the best pose that faces another way.
+    rival_score: float
+    doubts: tuple[str, ...]
+
+
+def check_extent(scan: Volume, size_factor: float) -> None:
+    """Refuse a scan, in true millimetres, that is too thin or too large to search."""
+    if min(scan.shape) < MIN_SLICES:
+        raise BadDataError(
+            f"has {min(scan.shape)} slice(s), too few to place an atlas on. "
+            f"At least {MIN_SLICES} are needed."
+        )
+    brains = np.prod(scan.shape) * scan.voxel_mm3 / (MOUSE_BRAIN_MM3 * size_factor**3)
+    if not 0.02 < brains <= MAX_FIELD_OF_VIEW_IN_BRAINS:
+        size = " x ".join(f"{length:.3g}" for length in scan.zooms_mm * scan.shape)
+        raise BadDataError(
+            f"the field of view, {size} mm, is outside the limits of 0.02 to "
+            f"{MAX_FIELD_OF_VIEW_IN_BRAINS} times the brain's volume. "
+            "Check the voxel sizes and --species, or crop the image to the head."
+        )
+
+
+def find_pose(
+    scan: Volume, usable: np.ndarray, model: BrainModel, forced: str | None, threads: int
+) -> Pose:
+    """`scan` is in its header's coordinates. Its handedness is kept unless `forced` changes it."""
+    scale = detect_voxel_scale(scan, MOUSE_BRAIN_LENGTH_MM * model.size_factor)
+    header = scan.scaled(scale)
+    check_extent(header, model.size_factor)
+    upright = Volume(scan.data, squared_up(header.affine, forced or orientation_code(scan.affine)))
+    turns = quarter_turns()
+    oblique = upright.affine @ np.linalg.inv(header.affine)
+    if forced is None and turn_deg(np.eye(4), oblique) > 10:
+        turns.insert(1, oblique[:3, :3])
+
+    found = locate(upright, usable, model, turns, threads)
+    if not _convincing(found):
+        # A sample may lie at any angle in its tube.
+        tilts = Rotation.from_rotvec(np.eye(3) * np.pi / 4).as_matrix()
+        tilted = [np.eye(3)] + [tilt @ turn for tilt in tilts for turn in quarter_turns()]
+        retry = locate(upright, usable, model, tilted, threads)
+        if _HEADER_SHARE * retry.best.score > found.best.score:
+            found = retry
+
+    doubts = []
+    chosen = found.best
+    if forced is not None:
+        chosen = found.expected or locate(upright, usable, model, turns[:1], threads).best
+    elif found.expected and found.expected.score >= _HEADER_SHARE * found.best.score:
+        chosen = found.expected
+    code = forced.upper() if forced else _code(chosen, upright)
+    rival = found.rival if chosen is found.best else found.best
+    if rival is not None:
+        doubts += _rival_doubts(chosen, rival, upright, chosen is found.expected, forced)
+    doubts += _species_doubts(upright, usable, model, found, threads)
+
+    true_affine = squared_up(header.affine, code)
+    matrix = true_affine @ np.linalg.inv(upright.affine) @ chosen.matrix
+    rival_score = rival.score if rival else np.nan
+    return Pose(true_affine, matrix, scale, chosen.score, rival_score, tuple(doubts))
+
+
+def _code(fit: LinearFit, scan: Volume) -> str:
+    return orientation_code(np.linalg.solve(fit.matrix, scan.affine))
+
+
+def _convincing(found: Location) -> bool:
+    rival = found.rival.score if found.rival else 0
+    return found.best.score >= _CONVINCING_SCORE and rival < _HEADER_SHARE * found.best.score
+
+
+def _rival_doubts(
+    chosen: LinearFit, rival: LinearFit, scan: Volume, as_declared: bool, forced: str | None
+) -> list[str]:
+    share = rival.score / max(chosen.score, 1e-6)
+    if forced is not None:
+        if share * _HEADER_SHARE <= 1:
+            return []
+        return [
+            f"--orientation {forced} was used, but the image fits {_code(rival, scan)} better "
+            f"({rival.score:.2f} against {chosen.score:.2f}). Check the pictures and the option."
+        ]
+    if share < (_CLOSE_TO_HEADER if as_declared else _CLOSE_TO_OVERRULED):
+        return []
+    return [
+        f"The orientation is a close call: {_code(chosen, scan)} scores {chosen.score:.2f} and "
+        f"{_code(rival, scan)} {rival.score:.2f}. Check the pictures; --orientation overrides it."
+    ]
+
+
+def _species_doubts(
+    scan: Volume, usable: np.ndarray, model: BrainModel, found: Location, threads: int
+) -> list[str]:
+    size = abs(np.linalg.det(found.best.matrix)) ** (1 / 3)
+    plausible = _SIZE_RANGE[0] < size < _SIZE_RANGE[1]
+    if plausible and _convincing(found) and found.best.score > 1.3 * _CONVINCING_SCORE:
+        return []
+    is_mouse = model.size_factor < np.sqrt(_RAT_OVER_MOUSE)
+    other, factor = ("rat", 1 / _RAT_OVER_MOUSE) if is_mouse else ("mouse", _RAT_OVER_MOUSE)
+    if (
+        np.prod(scan.shape) * scan.voxel_mm3 * factor**3
+        < 100 * MOUSE_BRAIN_MM3 * model.size_factor**3
+    ):
+        resized = locate(scan.scaled(factor), usable, model, quarter_turns(), threads).best
+        if resized.score > max(_CONVINCING_SCORE, found.best.score / _HEADER_SHARE):
+            return [f"This brain has the size of a {other}'s. Run again with --species {other}."]
+    if not plausible:
+        return [
+            f"The brain measures {size:.0%} of the atlas's length. "
+            "Check the voxel sizes and --species."
+        ]
+    return []

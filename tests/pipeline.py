@@ -1,0 +1,40 @@
+"""Running the program, and finding what it wrote."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from aidamri_bids.cli.app import main
+from aidamri_bids.files.tables import read_table
+
+
+def run_pipeline(bids, out, *options):
+    return main([str(bids), str(out), "participant", "--nprocs", "1", *map(str, options)])
+
+
+def dice(first, second):
+    return 2 * np.sum(first & second) / (np.sum(first) + np.sum(second))
+
+
+@dataclass
+class Results:
+    bids: Path
+    out: Path
+    visit: object = None
+
+    def find(self, pattern):
+        found = sorted(self.out.glob(f"sub-*/**/{pattern}"))
+        assert len(found) == 1, f"{pattern} matches {[path.name for path in found]}"
+        return found[0]
+
+    def array(self, pattern):
+        return np.asanyarray(nib.load(self.find(pattern)).dataobj)
+
+    def table(self, pattern):
+        return read_table(self.find(pattern))
+
+    def json(self, pattern):
+        return json.loads(self.find(pattern).read_text())
