@@ -92,9 +92,11 @@ def triggered_times_s(recording: Recording, planned_s: np.ndarray) -> np.ndarray
         return None
     moments_s, rank = np.unique(planned_s[0], return_inverse=True)
     tr_s = planned_s[1, 0] - planned_s[0, 0]
+    # Without slice times the plan is the volume's middle, but its first pulse is at its start.
+    first_s = moments_s[0] if len(moments_s) > 1 else 0
     for each in dict.fromkeys((len(moments_s), planned_s.shape[1], 1)):
         spare = len(pulses_s) - volumes * each
-        first = int(np.abs(pulses_s - moments_s[0]).argmin()) if spare else 0
+        first = int(np.abs(pulses_s - first_s).argmin()) if spare else 0
         if first > spare:
             continue
         found_s = pulses_s[first : first + volumes * each].reshape(volumes, each)
@@ -102,5 +104,5 @@ def triggered_times_s(recording: Recording, planned_s: np.ndarray) -> np.ndarray
             continue
         if each == len(moments_s) > 1:
             return found_s[:, rank]
-        return found_s[:, :1] + planned_s[0] - (moments_s[0] if len(moments_s) > 1 else 0)
+        return found_s[:, :1] + planned_s[0] - first_s
     return None

@@ -51,7 +51,7 @@ def physio_regressors(stage: Stage, run: Run) -> dict[str, np.ndarray]:
 
 def _slice_times_s(stage: Stage, recording: physio.Recording, run: Run) -> np.ndarray:
     planned_s = run.acquired_s()
-    if physio.TRIGGER not in recording.traces:
+    if np.ptp(recording.traces.get(physio.TRIGGER, 0)) == 0:
         return planned_s
     found_s = physio.triggered_times_s(recording, planned_s)
     if found_s is None:

@@ -82,5 +82,11 @@ def test_the_trigger_gives_each_slices_time(resting, pulses):
     np.testing.assert_allclose(found_s, planned_s(resting.truth) + error_s, atol=0.003)
 
 
+def test_without_slice_times_the_trigger_gives_each_volumes_middle(resting):
+    middles_s = np.repeat(1.42 * (np.arange(150)[:, None] + 0.5), 24, axis=1)
+    found_s = physio.triggered_times_s(recorded(resting.truth), middles_s)
+    np.testing.assert_allclose(found_s, middles_s, atol=0.003)
+
+
 def test_another_runs_trigger_is_not_used(resting):
     assert physio.triggered_times_s(recorded(resting.truth), 2 * planned_s(resting.truth)) is None
