@@ -1,0 +1,116 @@
+"""One self-contained HTML page. Its blocks are data, which the scripts in assets/ draw."""
+
+import base64
+import json
+import math
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from aidamri_bids import __version__
+from aidamri_bids.files.text import write_text
+
+Block = dict[str, Any]
+
+_ASSETS = Path(__file__).with_name("assets")
+_SCRIPTS = ("common", "table", "slices", "network", "plots", "start")
+_WORST_FIRST = ("failed", "check", "fine")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A line of the verdict."""
+
+    status: str
+    subject: str
+    reasons: Sequence[str] = ()
+    link: str | None = None
+
+
+@dataclass
+class Section:
+    title: str
+    status: str | None = None
+    blocks: list[Block] = field(default_factory=list)
+
+    def say(self, text: str, status: str | None = None) -> None:
+        self.blocks.append({"kind": "text", "text": text, "status": status})
+
+    def add(self, title: str, about: str, block: Block, folded: bool = False) -> None:
+        self.blocks.append(block | {"title": title, "about": about, "folded": folded})
+
+
+@dataclass
+class Page:
+    title: str
+    summary: str = ""
+    findings: list[Finding] = field(default_factory=list)
+    highlights: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    # As in the QC files: each has Text and References.
+    methods: list[dict[str, Any]] = field(default_factory=list)
+
+    def section(self, title: str, status: str | None = None) -> Section:
+        self.sections.append(Section(title, status))
+        return self.sections[-1]
+
+    def write(self, path: Path) -> None:
+        blocks = [block for section in self.sections for block in section.blocks]
+        # No "<" is left that could close the script element.
+        data = json.dumps(_plain(blocks), separators=(",", ":")).replace("<", "\\u003c")
+        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+        html = environment.from_string(_asset("page.html")).render(
+            page=self,
+            status=worst(finding.status for finding in self.findings),
+            sentences=dict.fromkeys(method["Text"] for method in self.methods),
+            references=sorted({r for method in self.methods for r in method["References"]}),
+            version=__version__,
+            style=Markup(_asset("page.css")),
+            script=Markup("\n".join(_asset(f"{name}.js") for name in _SCRIPTS)),
+            data=Markup(data),
+        )
+        write_text(path, html)
+
+
+def worst(statuses: Iterable[str]) -> str:
+    return min(statuses, key=_WORST_FIRST.index, default="fine")
+
+
+def pack(array: np.ndarray, dtype: str) -> dict[str, str]:
+    """An array in C order for `unpack` in common.js; `dtype` is u1, u2 or f4."""
+    raw = np.ascontiguousarray(array, f"<{dtype}").tobytes()
+    return {"type": dtype, "zipped": base64.b64encode(zlib.compress(raw, 4)).decode()}
+
+
+def table_block(tables: Mapping[str, pd.DataFrame]) -> Block:
+    """Sortable tables, one at a time."""
+    return {"kind": "table", "tables": [table_data(name, rows) for name, rows in tables.items()]}
+
+
+def table_data(name: str, table: pd.DataFrame) -> dict[str, Any]:
+    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    return {"name": name, "columns": list(table.columns), "rows": rows}
+
+
+def _asset(name: str) -> str:
+    return (_ASSETS / name).read_text(encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.5g}") if math.isfinite(value) else None
+    return value

@@ -1,0 +1,182 @@
+"""The report of one animal, drawn from its published derivatives."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from aidamri_bids import __version__
+from aidamri_bids.dataset.results import IMAGE, ScanResult, find_results, read_matrix, read_sidecar
+from aidamri_bids.errors import AidamriError, MissingInputError
+from aidamri_bids.files.tables import read_table
+from aidamri_bids.imaging.nifti import read_series, read_volume
+from aidamri_bids.imaging.orientation import code_matrix
+from aidamri_bids.reports import wording
+from aidamri_bids.reports.network import network_block
+from aidamri_bids.reports.page import Finding, Page, Section, table_block, worst
+from aidamri_bids.reports.series import carpet, series_block
+from aidamri_bids.reports.slices import Layer, Stack, upper_limit
+
+_DATATYPES = {"anat": "Anatomy", "dwi": "Diffusion", "func": "Function"}
+_SUMMARIES = {
+    "fine": "No automatic check found a problem. Look through the slices all the same.",
+    "check": "Some results are doubtful. Look at these before you use them.",
+    "failed": "Some scans could not be processed and have no results.",
+}
+# Name, suffix and entities of each map that a scan may have.
+_MAPS: tuple[tuple[str, str, dict[str, str]], ...] = (
+    ("T2 (s)", "T2map", {}),
+    *(
+        (wording.MEASURES[name], "dwimap", {"model": "tensor", "param": name})
+        for name in ("fa", "md", "ad", "rd")
+    ),
+    ("Streamline density", "dwimap", {"param": "tdi"}),
+    ("Temporal SNR", "boldmap", {"stat": "tsnr"}),
+)
+# Title, and the magnitude below which nothing is drawn.
+_STATISTICS = {"pearson": ("Correlation with {}, |r| ≥ 0.25", 0.25), "t": ("{}, |t| ≥ 3", 3.0)}
+
+
+def write_participant_report(output_dir: Path, subject: str) -> Path:
+    """Write OUTPUT_DIR/sub-<subject>.html and return its path."""
+    page = Page(f"sub-{subject}", cautions=wording.cautions(output_dir))
+    page.methods.append(
+        {"Text": f"Scans were processed with aidamri-bids {__version__}.", "References": []}
+    )
+    for scan in find_results(output_dir, subject):
+        label = scan.name.removeprefix(f"sub-{subject}_").replace("_", " ")
+        section = page.section(f"{_DATATYPES.get(scan.datatype, 'Scan')}: {label}", scan.status)
+        reasons = list(scan.flags)
+        for flag in reasons:
+            section.say(flag, scan.status)
+        for note in scan.qc.get("Notes", []):
+            section.say(note)
+        if scan.status != "failed":
+            page.methods += scan.qc.get("Methods", [])
+            try:
+                _show(scan, section)
+            except AidamriError as error:
+                section.status = "failed"
+                reasons.append(str(error))
+                section.say(str(error), "failed")
+        _show_metrics(scan, section)
+        link = f"#section-{len(page.sections)}"
+        page.findings.append(Finding(section.status or "fine", label, reasons, link))
+    if not page.findings:
+        page.findings.append(Finding("failed", page.title, ["No scan was finished. See logs/."]))
+    page.summary = _SUMMARIES[worst(finding.status for finding in page.findings)]
+    path = output_dir / f"sub-{subject}.html"
+    page.write(path)
+    return path
+
+
+def _show(scan: ScanResult, section: Section) -> None:
+    picture_path, mask_path = scan.picture(), scan.find("mask", IMAGE, desc="brain")
+    if picture_path is None or mask_path is None:
+        return
+    picture, brain = read_volume(picture_path), read_volume(mask_path, np.uint8).data > 0
+    code, zooms_mm = scan.qc["AnatomicalOrientation"], picture.zooms_mm * scan.qc["VoxelScale"]
+    stack = Stack.around(brain, code, zooms_mm)
+    # A segmentation adds nothing to its own split form.
+    names = [name for name in scan.segmentations if f"{name}Split" not in scan.segmentations]
+    atlases = {
+        name: (
+            read_volume(_need(scan, "dseg", IMAGE, seg=name), np.uint16).data,
+            read_table(_need(scan, "dseg", ".tsv", seg=name)),
+        )
+        for name in names
+    }
+    outlines = [stack.outline("brain", brain)] + [
+        stack.outline(added["label"], read_volume(path, np.uint8).data)
+        for added, path in scan.files("mask", IMAGE)
+        if set(added) == {"label"}
+    ]
+    layers = [stack.picture("Scan", picture.data, brain), *_maps(scan, stack, brain)]
+    section.add(
+        "Mask, atlas and maps" if layers[1:] else "Mask and atlas",
+        "The blue line should follow the edge of the brain, and the yellow lines its structures, "
+        "in every slice. Point at a region to see its name.",
+        stack.block(layers, [stack.atlas(n, *atlas) for n, atlas in atlases.items()], outlines),
+    )
+    labels, table = atlases[names[0]]
+    _show_series(scan, section, labels)
+    matrices = {
+        title: read_matrix(path).to_numpy()
+        for name, title in wording.MATRICES.items()
+        if name != "fisherz" and (path := scan.find("relmat", ".tsv", seg=names[0], meas=name))
+    }
+    if matrices:
+        section.add(
+            "Connectivity",
+            f"Between the regions of {names[0]} that are in view. Point at a cell or a region for "
+            "its name; drag the brain to turn it.",
+            network_block(matrices, table, labels, code_matrix(code) * zooms_mm),
+        )
+    _show_tables(scan, section)
+
+
+def _need(scan: ScanResult, suffix: str, extension: str, **entities: str) -> Path:
+    path = scan.find(suffix, extension, **entities)
+    if path is None:
+        raise MissingInputError(f"{scan.qc_path}: lists no {suffix} file. Process the scan again.")
+    return path
+
+
+def _maps(scan: ScanResult, stack: Stack, brain: np.ndarray) -> list[Layer]:
+    layers = []
+    for name, suffix, entities in _MAPS:
+        if path := scan.find(suffix, IMAGE, **entities):
+            values = read_volume(path).data
+            values = np.where(brain & (values != 0), values, np.nan)
+            layers.append(stack.map(name, values, "viridis", (0, upper_limit(values))))
+    if path := scan.find("dwimap", IMAGE, model="tensor", param="colorfa"):
+        name = "Fibre direction (red L–R, green A–P, blue S–I)"
+        layers.append(stack.picture(name, read_series(path).data, brain))
+    for added, path in scan.files("statmap", IMAGE):
+        if "space" not in added and added["stat"] in _STATISTICS:
+            title, floor = _STATISTICS[added["stat"]]
+            meta, values = read_sidecar(path), read_volume(path).data
+            name = title.format(meta.get("Seed") or meta.get("Contrast"))
+            top = max(upper_limit(values), 2 * floor)
+            layers.append(stack.map(name, values, "diverging", (-top, top), floor))
+    return layers
+
+
+def _show_series(scan: ScanResult, section: Section, labels: np.ndarray) -> None:
+    confounds = scan.find("timeseries", ".tsv", desc="confounds")
+    if confounds is None:
+        return
+    carpets = [
+        carpet(title, read_series(path).data, labels)
+        for desc, title in (("preproc", "Before denoising"), ("denoised", "After denoising"))
+        if scan.datatype == "func" and (path := scan.find(scan.suffix, IMAGE, desc=desc))
+    ]
+    about = "How the head moved from volume to volume; x, y and z are the array's axes."
+    if carpets:
+        about += (
+            " In the grey carpets each row is a voxel: vertical stripes are artefacts that reach "
+            "the whole brain, and should fade with denoising. Censored volumes are shaded."
+        )
+    section.add("Motion", about, series_block(read_table(confounds), carpets))
+
+
+def _show_tables(scan: ScanResult, section: Section) -> None:
+    paths = {name: scan.find("stats", ".tsv", seg=name) for name in scan.segmentations}
+    paths["Lesion and ROIs"] = scan.find("stats", ".tsv", desc="rois")
+    tables = {
+        name: read_table(path)
+        .drop(columns="index", errors="ignore")
+        .rename(columns={"name": "Region"} | wording.MEASURES)
+        for name, path in paths.items()
+        if path
+    }
+    if tables:
+        about = "Click a heading to sort. Volumes count only the part of a region that is in view."
+        section.add("Regional values", about, table_block(tables), folded=scan.datatype == "func")
+
+
+def _show_metrics(scan: ScanResult, section: Section) -> None:
+    rows = [(name, value, wording.METRICS.get(name, "")) for name, value in scan.metrics.items()]
+    if rows:
+        table = pd.DataFrame(rows, columns=["Metric", "Value", "Meaning"])
+        section.add("Quality metrics", scan.qc_path.name, table_block({"": table}), folded=True)

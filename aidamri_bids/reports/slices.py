@@ -1,0 +1,112 @@
+"""Volumes as stacks of upright slices for the page's viewer."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nibabel.orientations import apply_orientation, axcodes2ornt, ornt_transform
+from PIL import Image
+
+from aidamri_bids.reports.page import Block, pack
+
+Layer = dict[str, Any]
+
+# For each slice axis of RAS: where the stack, the rows and the columns run.
+_VIEWS = {0: "RIP", 1: "PIR", 2: "IPR"}
+_ENDS = {"R": "LR", "P": "AP", "I": "SI"}
+_MOST_SLICES, _MOST_PIXELS = 160, 320
+_MARGIN = 0.08
+# Okabe and Ito's colours, which the common kinds of colour blindness keep apart.
+_OUTLINES = {"brain": "#56b4e9", "lesion": "#ff5fb0"}
+_OTHER_OUTLINE = "#ffffff"
+
+
+@dataclass(frozen=True)
+class Stack:
+    """How the arrays of one grid are turned and cut to show the brain."""
+
+    turn: np.ndarray
+    box: tuple[slice, ...]
+    view: str
+    zooms_mm: np.ndarray
+    shape: tuple[int, ...]
+
+    @classmethod
+    def around(cls, brain: np.ndarray, code: str, zooms_mm: np.ndarray, every: int = 1) -> "Stack":
+        """In the plane of thick slices, otherwise coronal. `code` names the array's true axes."""
+        axes = axcodes2ornt(tuple(code))
+        thick = np.sort(zooms_mm)[2] > 1.25 * np.sort(zooms_mm)[1]
+        view = _VIEWS[int(axes[np.argmax(zooms_mm), 0]) if thick else 1]
+        turn = ornt_transform(axes, axcodes2ornt(tuple(view)))
+        turned = apply_orientation(brain > 0, turn)
+        box = []
+        for axis, most in enumerate((_MOST_SLICES, _MOST_PIXELS, _MOST_PIXELS)):
+            used = np.flatnonzero(turned.any(axis=tuple({0, 1, 2} - {axis})))
+            first, last = (used[0], used[-1]) if used.size else (0, turned.shape[axis] - 1)
+            margin = int(np.ceil(_MARGIN * (last - first))) if axis else 1
+            step = max(int(np.ceil((last - first + 1) / most)), 1 if axis else every)
+            box.append(slice(max(first - margin, 0), last + 1 + margin, step))
+        zooms = zooms_mm[np.argsort(turn[:, 0])] * [part.step for part in box]
+        return cls(turn, tuple(box), view, zooms, turned[tuple(box)].shape)
+
+    def cut(self, data: np.ndarray) -> np.ndarray:
+        return apply_orientation(data, self.turn)[self.box]
+
+    def picture(self, name: str, data: np.ndarray, brain: np.ndarray | None = None) -> Layer:
+        """A grey or colour image whose values are not read off."""
+        slices = self.cut(data)
+        shown = slices if brain is None else slices[self.cut(brain) > 0]
+        top = float(np.percentile(shown, 99.5)) * 1.1 if shown.size else 0.0
+        levels = np.clip(slices * (255 / (top or 1)), 0, 255).astype(np.uint8)
+        return {"name": name, "pictures": [_jpeg(one) for one in levels]}
+
+    def map(
+        self, name: str, data: np.ndarray, colours: str, limits: Sequence[float], floor: float = 0
+    ) -> Layer:
+        """Values over the first picture. NaN, and magnitudes below `floor`, show the picture."""
+        slices = self.cut(data)
+        seen = np.isfinite(slices) & (np.abs(slices) >= floor)
+        # The levels span the values, not the colour bar, so that the pointer reads true.
+        low, high = (slices[seen].min(), slices[seen].max()) if seen.any() else (0, 1)
+        step = float(high - low) / 4000 or 1.0
+        levels = np.where(seen, np.rint((np.where(seen, slices, low) - low) / step) + 1, 0)
+        scale = {"colours": colours, "limits": list(limits), "low": low, "step": step}
+        return {"name": name, "levels": pack(levels, "u2")} | scale
+
+    def atlas(self, name: str, labels: np.ndarray, table: pd.DataFrame) -> Layer:
+        names = table["name"].astype(str).tolist()
+        return {"name": name, "labels": pack(self.cut(labels), "u2"), "names": names}
+
+    def outline(self, name: str, mask: np.ndarray) -> Layer:
+        colour = _OUTLINES.get(name, _OTHER_OUTLINE)
+        return {"name": name, "colour": colour, "labels": pack(self.cut(mask) > 0, "u1")}
+
+    def block(
+        self, layers: Sequence[Layer], atlases: Sequence[Layer], outlines: Sequence[Layer] = ()
+    ) -> Block:
+        """The first of `layers` is a picture, which lies under the maps."""
+        return {
+            "kind": "slices",
+            "shape": self.shape,
+            "zooms": self.zooms_mm,
+            "ends": [_ENDS[letter] for letter in self.view],
+            "layers": layers,
+            "atlases": atlases,
+            "outlines": outlines,
+        }
+
+
+def upper_limit(values: np.ndarray) -> float:
+    """A round end for a colour bar."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(f"{np.percentile(sizes, 99):.2g}") if sizes.size else 1.0
+
+
+def _jpeg(levels: np.ndarray) -> str:
+    content = io.BytesIO()
+    Image.fromarray(np.ascontiguousarray(levels)).save(content, "JPEG", quality=90, subsampling=0)
+    return "data:image/jpeg;base64," + base64.b64encode(content.getvalue()).decode()
