@@ -119,7 +119,7 @@ def test_anatomy_of_another_contrast_stands_in_for_a_pair(tmp_path, template):
     paths = tmp_path / "mask.nii", tmp_path / "anatomy.nii"
     write_volume(paths[0], Volume(BRAIN, AFFINE))
     write_volume(paths[1], Volume(head(POINTS, 1000, (0, 0.5, 0)) + 1, AFFINE))
-    coregistration = Coregistration(AFFINE, tmp_path, *paths)
+    coregistration = Coregistration(AFFINE, None, *paths)
     stage, field, _ = correct(tmp_path, template, (), coregistration=coregistration)
     assert stage.metrics["DistortionCorrection"] == "anat"
     assert error_voxels(field) < 0.4 * np.sqrt(np.mean((shift_mm(POINTS)[BRAIN] / 0.25) ** 2))
