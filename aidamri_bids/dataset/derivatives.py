@@ -29,6 +29,8 @@ _NOT_YET_BIDS = (
     "*_timeseries.*",
     "*_relmat.*",
     "*_dwimap.*",
+    "*_dwi.bval",
+    "*_dwi.bvec",
     "*_tractogram.*",
     "*_boldmap.*",
     "*_statmap.*",

@@ -30,6 +30,9 @@ def resample(
     """
     if interpolation != "nearest":
         source = source.with_data(source.data.astype(np.float32, copy=False))
+    if source.data.flags.c_contiguous:
+        # ITK wants the first axis fastest; renaming the axes is cheaper than reordering voxels.
+        source = Volume(np.swapaxes(source.data, 0, 2), source.affine[:, [2, 1, 0, 3]])
     transform = (grid_to_source or Transform(np.eye(4))).to_itk()
     moved = sitk.Resample(
         to_itk(source), grid.shape, transform, _KERNELS[interpolation], *itk_geometry(grid.affine)
@@ -41,7 +44,15 @@ def resample(
 def smooth(volume: Volume, sigma_mm: float | np.ndarray) -> Volume:
     data = volume.data.astype(np.float32, copy=False)
     sigma = sigma_mm / volume.zooms_mm
-    return volume.with_data(ndimage.gaussian_filter(data, sigma, mode="nearest", truncate=3))
+    if data.flags.f_contiguous:
+        return volume.with_data(_gaussian(data.T, sigma[::-1]).T)
+    return volume.with_data(_gaussian(data, sigma))
+
+
+def _gaussian(data: np.ndarray, sigma_voxels: np.ndarray) -> np.ndarray:
+    # Below a quarter of a voxel the kernel is as good as a single tap.
+    sigma_voxels = np.where(sigma_voxels < 0.25, 0, sigma_voxels)
+    return ndimage.gaussian_filter(data, sigma_voxels, mode="nearest", truncate=3)
 
 
 def downsample(source: Volume, grid: Volume, grid_to_source: Transform | None = None) -> Volume:

@@ -12,7 +12,6 @@ from aidamri_bids.files.atomic import atomic_path
 from aidamri_bids.imaging.volume import Volume
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
-_FLIP = np.array([-1.0, -1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -52,10 +51,9 @@ class Transform:
     def to_itk(self) -> sitk.Transform:
         if self.displacement_mm is None:
             return _itk_affine(self.linear)
-        field = self.displacement_mm
         parts = [
             _itk_affine(self.before),
-            sitk.DisplacementFieldTransform(to_itk(field.with_data(field.data * _FLIP))),
+            sitk.DisplacementFieldTransform(displacement_to_itk(self.displacement_mm)),
             _itk_affine(np.eye(4) if self.after is None else self.after),
         ]
         # ITK applies the last one first.
@@ -93,5 +91,17 @@ def from_itk(image: sitk.Image) -> np.ndarray:
     return np.swapaxes(sitk.GetArrayFromImage(image), 0, 2)
 
 
+def displacement_to_itk(field_mm: Volume) -> sitk.Image:
+    return to_itk(field_mm.with_data(_flipped(field_mm.data, np.float64)))
+
+
 def displacement_from_itk(image: sitk.Image, affine: np.ndarray) -> Volume:
-    return Volume((from_itk(image) * _FLIP).astype(np.float32), affine)
+    return Volume(_flipped(from_itk(image), np.float32), affine)
+
+
+def _flipped(vectors: np.ndarray, dtype: type) -> np.ndarray:
+    """RAS vectors as LPS, or the reverse."""
+    vectors = vectors.astype(dtype)
+    vectors[..., 0] *= -1
+    vectors[..., 1] *= -1
+    return vectors

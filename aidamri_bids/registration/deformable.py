@@ -33,6 +33,11 @@ _STRIPPED_BEND_SPACINGS_MM = (0.3, 0.18)
 _FADE_MM = 0.3
 _REACH_MM = 0.6
 _SCHEDULE = Schedule((30, 30, 10), update_sigma_voxels=2.5, field_sigma_voxels=1.0)
+# Local correlation chases noise and lesions in a scan that shows little inner structure.
+_FAINT_CORRELATION = 0.25
+_FAINT_SCHEDULE = Schedule(
+    (10, 6), update_sigma_voxels=5.0, field_sigma_voxels=1.0, step_voxels=0.3
+)
 # A voxel belongs to the mask when this much of it is brain.
 _MASK_SHARE = 0.2
 
@@ -100,21 +105,22 @@ def fit_detail(
         fixed = fixed.with_data(
             fixed.data * np.clip(1 - outside_mm / _FADE_MM, 0, 1, dtype=np.float32)
         )
-    painted = _paint(model, fixed, seen & ndimage.binary_erosion(brain))
+    painted, correlation = _paint(model, fixed, seen & ndimage.binary_erosion(brain))
     # Blur the model as the scan's thick slices blur the animal.
     edges_mm = np.linalg.solve(outline.matrix[:3, :3], scan.affine[:3, :3])
     excess_mm = np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
     moving = downsample(smooth(painted, 0.3 * excess_mm), grid)
-    detail = deform(fixed, moving, seen & (outside_mm <= _REACH_MM), _SCHEDULE, threads)
+    schedule = _SCHEDULE if correlation >= _FAINT_CORRELATION else _FAINT_SCHEDULE
+    detail = deform(fixed, moving, seen & (outside_mm <= _REACH_MM), schedule, threads)
     field = compose_displacements(outline.field_mm, detail)
     return Warp(outline.matrix, field, invert_displacement(field)), painted
 
 
-def _paint(model: BrainModel, fixed: Volume, inside: np.ndarray) -> Volume:
-    """The mix of the model's contrasts whose fine detail best predicts the scan's."""
+def _paint(model: BrainModel, fixed: Volume, inside: np.ndarray) -> tuple[Volume, float]:
+    """The mix of the model's contrasts whose fine detail best predicts the scan's, and how well."""
     patterns = model.patterns
-    if len(patterns) == 1 or inside.sum() < 100:
-        return model.images[0]
+    if inside.sum() < 100 or not fixed.data[inside].any():
+        return model.images[0], 0.0
     sigma_mm = 0.6 * model.size_factor
     support = smooth(fixed.with_data(inside), sigma_mm).data[inside]
 
@@ -124,10 +130,13 @@ def _paint(model: BrainModel, fixed: Volume, inside: np.ndarray) -> Volume:
         )
 
     design = np.stack([detail(downsample(p, fixed).data) for p in patterns], axis=1)
-    observed = np.clip(detail(fixed.data) / np.median(fixed.data[inside]), -0.6, 0.6)
+    observed = np.clip(detail(fixed.data) / fixed.data[inside].mean(), -0.6, 0.6)
     normal = design.T @ design
     mix = np.linalg.solve(normal + 0.05 * np.diag(np.diag(normal) + 1e-6), design.T @ observed)
+    correlation = float(np.std(design @ mix) / (observed.std() + 1e-9))
     # Misalignment dilutes the fit; without this, only the outline would pull.
     mix *= max(1, 0.6 * design[:, 0].std() / (np.std(design @ mix) + 1e-9))
     data = model.outline.data + sum(w * p.data for w, p in zip(mix, patterns, strict=True))
-    return model.outline.with_data(np.maximum(data, 0.2 * model.outline.data).astype(np.float32))
+    return model.outline.with_data(
+        np.maximum(data, 0.2 * model.outline.data).astype(np.float32)
+    ), correlation

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from aidamri_bids.imaging.resample import bounds_mm, box_grid, downsample, resample
+from aidamri_bids.imaging.resample import bounds_mm, box_grid, downsample, resample, smooth
 from aidamri_bids.imaging.volume import Volume
 
 # Contrast below this share of the local brightness counts as flat.
@@ -28,13 +27,20 @@ def local_contrast(image: Volume, spacing_mm: float, weight: np.ndarray | None =
     low, high = bounds_mm(image)
     margin = image.zooms_mm.max() / 2 + spacing_mm
     grid = box_grid(low - margin, high + margin, spacing_mm)
-    weight = np.ones(image.shape, np.float32) if weight is None else weight.astype(np.float32)
-    seen = downsample(image.with_data(weight), grid).data
-    values = downsample(image.with_data(image.data * weight), grid).data / np.maximum(seen, 1e-3)
-    support = np.maximum(ndimage.gaussian_filter(seen, _SIGMA_VOXELS), 1e-3)
+    if weight is None or weight.all():
+        # A blur that repeats the edge leaves ones as they are.
+        seen = resample(image.with_data(np.ones(image.shape, bool)), grid, None, "nearest").data
+        seen, values = seen.astype(np.float32), downsample(image, grid).data
+    else:
+        seen = downsample(image.with_data(weight), grid).data
+        values = downsample(image.with_data(image.data * weight), grid).data / np.maximum(
+            seen, 1e-3
+        )
+    sigma_mm = _SIGMA_VOXELS * spacing_mm
+    support = np.maximum(smooth(grid.with_data(seen), sigma_mm).data, 1e-3)
 
     def local_mean(data: np.ndarray) -> np.ndarray:
-        return ndimage.gaussian_filter(data * seen, _SIGMA_VOXELS) / support
+        return smooth(grid.with_data(data * seen), sigma_mm).data / support
 
     bright = values[(values > 0) & (seen > 0.5)]
     values /= np.percentile(bright, 98) if bright.size else 1

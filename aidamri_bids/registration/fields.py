@@ -4,13 +4,12 @@ import numpy as np
 import SimpleITK as sitk
 
 from aidamri_bids.imaging.resample import resample
-from aidamri_bids.imaging.transform import Transform, displacement_from_itk, to_itk
+from aidamri_bids.imaging.transform import Transform, displacement_from_itk, displacement_to_itk
 from aidamri_bids.imaging.volume import Volume
 
 
 def invert_displacement(field_mm: Volume) -> Volume:
-    in_lps = field_mm.with_data(field_mm.data * np.array([-1, -1, 1], np.float32))
-    inverse = sitk.InvertDisplacementField(to_itk(in_lps), 20, 0.05, 0.001, False)
+    inverse = sitk.InvertDisplacementField(displacement_to_itk(field_mm), 20, 0.1, 0.005, False)
     return displacement_from_itk(inverse, field_mm.affine)
 
 

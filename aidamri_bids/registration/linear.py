@@ -12,11 +12,12 @@ from scipy import optimize
 from scipy.spatial.transform import Rotation
 
 from aidamri_bids.registration.features import Features
-from aidamri_bids.registration.matching import Matcher, PointModel
+from aidamri_bids.registration.matching import Match, Matcher, PointModel
 
 # Score lost for each squared log of stretch: along one axis, and along all three alike.
 _SHAPE_PRIOR = 0.6
 _SIZE_PRIOR = 0.3
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,23 @@ class LinearFit:
     overlap: float
 
 
-def _rotation_and_stretch(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    stretch = np.zeros((3, 3))
-    if len(parameters) > 6:
-        stretch[np.triu_indices(3)] = parameters[6:]
-    return Rotation.from_rotvec(parameters[3:6]).as_matrix(), (stretch + stretch.T) / 2
+def _local(parameters: np.ndarray) -> np.ndarray:
+    """For each row of shift, turn and (if affine) stretch parameters: a 3 x 4 matrix."""
+    stretch = np.zeros((len(parameters), 3, 3))
+    if parameters.shape[1] > 6:
+        stretch[(slice(None), *np.triu_indices(3))] = parameters[:, 6:]
+    shape = np.eye(3) + (stretch + stretch.transpose(0, 2, 1)) / 2
+    linear = Rotation.from_rotvec(parameters[:, 3:6]).as_matrix() @ shape
+    return np.concatenate([linear, parameters[:, :3, None]], axis=2)
+
+
+def _penalty(parameters: np.ndarray) -> np.ndarray:
+    if parameters.shape[1] == 6:
+        return np.zeros(len(parameters))
+    xx, xy, xz, yy, yz, zz = parameters[:, 6:].T
+    size = (xx + yy + zz) / 3
+    shape = (xx - size) ** 2 + (yy - size) ** 2 + (zz - size) ** 2 + xy**2 + xz**2 + yz**2
+    return _SHAPE_PRIOR * shape + 3 * _SIZE_PRIOR * size**2
 
 
 class LinearRegistration:
@@ -60,7 +73,7 @@ class LinearRegistration:
         step = 1 / (self._radius * np.linalg.norm(self._matcher.to_voxels[:3, 0]))
 
         def cost(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-            score, gradient, _, _ = self._evaluate(scaled * step, to_voxels)
+            score, gradient, _ = self._evaluate(scaled * step, to_voxels)
             return -score, -gradient * step
 
         found = optimize.minimize(
@@ -71,38 +84,21 @@ class LinearRegistration:
             options={"maxfun": 2 * iterations, "maxiter": iterations, "ftol": 2e-6},
         )
         parameters = found.x * step
-        score, _, correlation, overlap = self._evaluate(parameters, to_voxels)
-        local = self._local(parameters)
+        score, _, match = self._evaluate(parameters, to_voxels)
+        local = _local(parameters[None])[0]
         moved = from_matvec(local[:, :3], local[:, 3] * self._radius - local[:, :3] @ self._centre)
-        return LinearFit(frame @ moved, score, correlation, overlap)
-
-    @staticmethod
-    def _local(parameters: np.ndarray) -> np.ndarray:
-        rotation, stretch = _rotation_and_stretch(parameters)
-        return np.column_stack([rotation @ (np.eye(3) + stretch), parameters[:3]])
+        return LinearFit(frame @ moved, float(score), match.correlation, match.overlap)
 
     def _evaluate(
         self, parameters: np.ndarray, to_voxels: np.ndarray
-    ) -> tuple[float, np.ndarray, float, float]:
-        local = self._local(parameters)
-        voxels = self._points @ (to_voxels[:3, :3] @ local).T + to_voxels[:3, 3]
-        match = self._matcher(voxels)
+    ) -> tuple[float, np.ndarray, Match]:
+        """The score, its gradient and the match."""
+        nudged = np.vstack([parameters, parameters + _NUDGE * np.eye(len(parameters))])
+        local, penalty = _local(nudged), _penalty(nudged)
+        match = self._matcher(self._points @ (to_voxels[:3, :3] @ local[0]).T + to_voxels[:3, 3])
         by_local = to_voxels[:3, :3].T @ (match.slopes @ self._points)
-        penalty = self._penalty(parameters)
-        gradient = np.empty_like(parameters)
-        for k, nudge in enumerate(np.eye(len(parameters)) * 1e-6):
-            change = (by_local * (self._local(parameters + nudge) - local)).sum()
-            gradient[k] = (change - self._penalty(parameters + nudge) + penalty) / 1e-6
-        return match.score - penalty, gradient, match.correlation, match.overlap
-
-    @staticmethod
-    def _penalty(parameters: np.ndarray) -> float:
-        if len(parameters) == 6:
-            return 0.0
-        xx, xy, xz, yy, yz, zz = parameters[6:].tolist()
-        size = (xx + yy + zz) / 3
-        shape = (xx - size) ** 2 + (yy - size) ** 2 + (zz - size) ** 2 + xy**2 + xz**2 + yz**2
-        return _SHAPE_PRIOR * shape + 3 * _SIZE_PRIOR * size**2
+        gain = (by_local * local).sum(axis=(1, 2)) - penalty
+        return match.score - penalty[0], (gain[1:] - gain[0]) / _NUDGE, match
 
 
 def _polar(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

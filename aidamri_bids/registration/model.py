@@ -1,7 +1,7 @@
 """The template as the registrations see it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -35,7 +35,9 @@ class BrainModel:
     _levels: dict[float, tuple[Features, PointModel]] = field(default_factory=dict, repr=False)
 
     @classmethod
+    @lru_cache(maxsize=1)
     def of(cls, template: Template) -> "BrainModel":
+        """Remembered, so that a worker prepares the template once for a whole cohort."""
         images = tuple(template.image(contrast) for contrast in template.contrasts)
         tissue = template.tissue()
         ventricles = tissue.with_data(tissue.data == CSF)
