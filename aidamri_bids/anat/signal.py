@@ -1,18 +1,28 @@
-"""Where in the brain an EPI has any signal: next to the ear canals and sinuses it has none."""
+"""Fitting a brain mask to an EPI, which is blurred, distorted, and dark next to air."""
 
 import numpy as np
 from scipy import ndimage
 
-from aidamri_bids.imaging.volume import Volume
-
-_TIMES_BACKGROUND = 3.0
+_TIMES_BACKGROUND = 8.0
 # However high the background, this share of the brain's bright end is signal.
-_ALWAYS_SIGNAL = 0.2
+_ALWAYS_SIGNAL = 0.13
 
 
-def with_signal(image: Volume, brain: np.ndarray) -> np.ndarray:
-    outside = image.data[~brain]
+def with_signal(image: np.ndarray, brain: np.ndarray) -> np.ndarray:
+    """The part of the brain that stands clear of the background, without specks."""
+    outside = image[~brain]
     background = np.percentile(outside, 25) if outside.size else 0
-    bright = np.percentile(image.data[brain], 90)
-    threshold = min(_TIMES_BACKGROUND * background, _ALWAYS_SIGNAL * bright)
-    return ndimage.binary_fill_holes(brain & (image.data > threshold))
+    threshold = min(
+        _TIMES_BACKGROUND * background, _ALWAYS_SIGNAL * np.percentile(image[brain], 90)
+    )
+    denoised = ndimage.median_filter(image, footprint=ndimage.generate_binary_structure(3, 1))
+    lit = brain & (denoised > threshold)
+    solid = ndimage.binary_dilation(ndimage.binary_erosion(lit, border_value=1), iterations=2)
+    return ndimage.binary_fill_holes(lit & solid)
+
+
+def with_bright_edge(image: np.ndarray, brain: np.ndarray) -> np.ndarray:
+    """The mask, and those neighbours that are at least half as bright as the brain beside them."""
+    share = ndimage.gaussian_filter(brain.astype(np.float32), 1)
+    beside = ndimage.gaussian_filter(image * brain, 1) / np.maximum(share, 1e-3)
+    return brain | (ndimage.binary_dilation(brain) & (image > beside / 2))

@@ -63,7 +63,8 @@ class Progress:
     def summary(self) -> str:
         failed = sum(scan.failure is not None for scan in self.scans)
         flagged = sum(bool(scan.flags) for scan in self.scans)
-        return f"Scans: {len(self.scans) - failed - flagged} fine, {flagged} to check, {failed} failed."
+        fine = len(self.scans) - failed - flagged
+        return f"Scans: {fine} fine, {flagged} to check, {failed} failed."
 
     def exit_code(self) -> int:
         """1 when some scans failed; the cause's own code when all failed from one kind of cause."""

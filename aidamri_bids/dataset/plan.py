@@ -1,12 +1,13 @@
 """Which scans a run processes, and which anatomical scan each EPI is aligned to."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from aidamri_bids.dataset.layout import SUFFIXES, Dataset, choose_labels
 from aidamri_bids.dataset.scan import Scan
-from aidamri_bids.errors import NothingMatchedError
+from aidamri_bids.errors import AidamriError, NothingMatchedError
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,18 @@ def nearest_anatomy(scan: Scan, scans: list[Scan]) -> Scan | None:
         times = [int(match[2]) for match in numbered if match]
     time_of = dict(zip(order, times, strict=True))
 
-    def preference(other: Scan) -> tuple[int, int, bool, int, str]:
+    def preference(other: Scan) -> tuple[int, int, bool, int, float, str]:
         gap = time_of[other.session] - time_of[scan.session]
         has_own_masks = any(not roi.borrowed for roi in other.rois)
-        return abs(gap), gap, not has_own_masks, SUFFIXES["anat"].index(other.suffix), other.stem
+        kind = SUFFIXES["anat"].index(other.suffix)
+        return abs(gap), gap, not has_own_masks, kind, _scans_apart(scan, other), other.stem
 
     return min((other for other in scans if other.datatype == "anat"), key=preference, default=None)
+
+
+def _scans_apart(first: Scan, second: Scan) -> float:
+    """The animal is least likely to have moved between scans that followed each other."""
+    try:
+        return abs(int(first.metadata()["SeriesNumber"]) - int(second.metadata()["SeriesNumber"]))
+    except (AidamriError, KeyError, TypeError, ValueError):
+        return math.inf

@@ -29,9 +29,7 @@ def record_geometry(stage: Stage, header: np.ndarray, code: str, voxel_scale: fl
     if code != declared:
         stage.note(f"The header says that the axes point {declared}; they were taken as {code}.")
     if voxel_scale != 1:
-        stage.note(
-            f"The header's lengths are {_SCALE_NAMES[voxel_scale]}; results are in true millimetres."
-        )
+        stage.note(f"The header's lengths are {_SCALE_NAMES[voxel_scale]}; results are in true mm.")
 
 
 def bias_field(image: Volume, brain: np.ndarray, usable: np.ndarray, method: str) -> np.ndarray:

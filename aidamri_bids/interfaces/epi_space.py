@@ -1,12 +1,12 @@
 """The steps that bring the atlas to a diffusion or functional scan."""
 
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from aidamri_bids.anat.rois import move_mask
-from aidamri_bids.anat.signal import with_signal
+from aidamri_bids.anat.signal import with_bright_edge, with_signal
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.imaging.nifti import open_image, read_volume, write_like
@@ -35,6 +35,11 @@ from aidamri_bids.settings.anat import AnatSettings, AtlasSettings
 _MAX_DROPOUT = 0.25
 
 
+class HasReference(Protocol):
+    @property
+    def reference_path(self) -> Path: ...
+
+
 def _as_model(anatomy: Anatomy) -> BrainModel:
     brain = anatomy.placement.mask()
     image = brain.with_data(np.maximum(read_volume(anatomy.corrected_path).data, 0))
@@ -49,13 +54,13 @@ def _read_reference(path: Path) -> Volume:
 
 def coregister(
     stage: Stage,
-    reference: Any,
+    reference: HasReference,
     anatomy: Anatomy | None,
     template: Template,
     settings: AnatSettings,
 ) -> Coregistration:
-    """Find where the scan lies. `reference` is a 3D image's path, or has one as `reference_path`."""
-    raw = _read_reference(getattr(reference, "reference_path", reference))
+    """Find where the scan lies; `reference.reference_path` is a 3D image of it."""
+    raw = _read_reference(reference.reference_path)
     if anatomy is None:
         return _coregister_alone(stage, raw, template, settings.orientation)
     scale = detect_voxel_scale(raw, template.brain_length_mm)
@@ -117,7 +122,7 @@ def place_atlas(
     else:
         brain, transforms, rois = _fit_anatomy(stage, epi, anatomy)
     quality.measure_noise(stage, epi.data, brain)
-    visible = with_signal(epi, brain)
+    visible = with_signal(epi.data, brain)
     dropout = 1 - visible.sum() / brain.sum()
     stage.measure(SignalDropout=float(dropout))
     if dropout > _MAX_DROPOUT:
@@ -126,10 +131,13 @@ def place_atlas(
             "see each region's coverage."
         )
     mask = epi.with_data(visible)
+    in_view = visible | ~brain
+    if anatomy is not None:
+        # What the anatomical scan does not show has no labels here either.
+        shown = anatomy.placement.mask()
+        in_view &= move_mask(shown.with_data(np.ones(shown.shape, bool)), epi)
     rois = {name: (roi & visible, sidecar) for name, (roi, sidecar) in rois.items()}
-    placement = place(
-        stage, template, settings.segmentations, mask, visible | ~brain, transforms, rois
-    )
+    placement = place(stage, template, settings.segmentations, mask, in_view, transforms, rois)
 
     grid = template.brain_mask()
     moved = (
@@ -151,9 +159,9 @@ def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy) -> Fitted:
     fit = refine_alignment(epi, model, np.eye(4), stretch=True)
     to_anatomy = np.linalg.inv(fit.matrix)
     to_template, from_template = anatomy.placement.transforms()
+    # Beyond the anatomical scan the deformation is a guess, so the mask ends there too.
     brain = move_mask(model.mask, epi, Transform(to_anatomy))
     require_brain(brain)
-    # Beyond the anatomical scan the deformation is a guess, so the mask ends there too.
     everywhere = np.ones(epi.shape, bool)
     flat = epi.with_data(epi.data / bias_field(epi, brain, everywhere, "mico"))
     detail = quality.measure_similarity(
@@ -184,11 +192,12 @@ def _fit_template(
     outline = fit_outline(epi, everywhere, model, pose.matrix, stage.threads)
     rough = brain_mask(model, epi, outline.to_model)
     require_brain(rough)
-    visible = with_signal(epi, rough)
+    visible = with_signal(epi.data, rough)
     flat = epi.with_data(epi.data / bias_field(epi, visible, everywhere, "mico"))
     usable = visible | ~rough
     warp, painted = fit_detail(flat, usable, model, outline, stage.threads)
     detail = quality.measure_similarity(stage, flat, usable, model, painted, warp.to_scan)
     quality.judge_fit(stage, pose.score, detail, "the atlas")
     describe_registration(stage, template, "none")
-    return brain_mask(model, epi, warp.to_model), (warp.to_model, warp.to_scan), {}
+    brain = with_bright_edge(epi.data, brain_mask(model, epi, warp.to_model))
+    return brain, (warp.to_model, warp.to_scan), {}

@@ -15,7 +15,7 @@ _SEARCH_MM, _ROUGH_MM, _FINE_MM = 0.4, 0.3, 0.2
 # Above this correlation no other orientation could fit better.
 _BEYOND_DOUBT = 0.5
 # Stretching has to raise the score by this factor to count as distortion rather than noise.
-_STRETCH_GAIN = 1.04
+_STRETCH_GAIN = 1.1
 # The headers' word on position and orientation stands unless a search beats it by this factor.
 _SEARCH_GAIN = 1.1
 
