@@ -59,7 +59,7 @@ def map_seeds(stage: Stage, denoised: Denoised | None, settings: FuncSettings) -
         write(r, {"Description": about} | meta, False, label=label, stat="pearson")
         meta = {"Description": f"Fisher's z of the {about}"} | meta
         write(fisher_z(r), meta, True, label=label, stat="fisherz")
-        stage.method("Seed maps correlate a region's mean time series with every brain voxel.")
+    stage.method("Seed maps correlate a region's mean time series with every brain voxel.")
 
 
 def map_task(stage: Stage, denoised: Denoised | None, settings: FuncSettings) -> None:

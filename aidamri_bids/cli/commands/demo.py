@@ -53,9 +53,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     options = [] if arguments.nprocs is None else ["--nprocs", str(arguments.nprocs)]
     code = main([str(bids), str(results), "participant", *options])
-    for label in labels:
+    # The pipeline names a single report itself, but gives only a pattern for several.
+    for label in labels if len(labels) > 1 else ():
         if (report := results / f"sub-{label}.html").exists():
-            print(f"Report: {report}")
+            print(f"  {report}")
     return code
 
 
