@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from aidamri_bids.dataset.derivatives import FORMAT_VERSION
-from aidamri_bids.dataset.names import parse_name
+from aidamri_bids.dataset.names import ordered, parse_name
 from aidamri_bids.errors import AidamriError, BadDataError
 from aidamri_bids.files.tables import read_table
 from aidamri_bids.files.text import read_json
@@ -17,8 +17,15 @@ from aidamri_bids.files.text import read_json
 IMAGE = ".nii.gz"
 _NOT_METRICS = {"FormatVersion", "Source", "Suffix", "Status", "Error"}
 _NOT_METRICS |= {"Flags", "Notes", "Methods", "Files"}
-# The coarse regions read best, and each side by itself shows one-sided damage.
-_PREFERRED_SEGMENTATIONS = ("parentalSplit", "parental", "detailedSplit", "detailed")
+# The user's own regions come first. Coarse ones read best, and split ones show one-sided damage.
+_PREFERRED_SEGMENTATIONS = (
+    "fused",
+    "customSplit",
+    "parentalSplit",
+    "parental",
+    "detailedSplit",
+    "detailed",
+)
 
 
 @dataclass(frozen=True)
@@ -60,8 +67,16 @@ class ScanResult:
     @property
     def kind(self) -> str:
         """What comparable scans share, such as task-rest_bold: all but animal, session and run."""
-        pairs = [f"{k}-{v}" for k, v in self.entities.items() if k not in ("sub", "ses", "run")]
+        own = self.entities
+        # The source's acq-, because a derivative's may have been lengthened to keep names apart.
+        own["acq"] = parse_name(Path(self.qc.get("Source", "")).name)[0].get("acq", "")
+        pairs = [f"{k}-{v}" for k, v in ordered(own) if v and k not in ("sub", "ses", "run")]
         return "_".join([*pairs, self.suffix])
+
+    @property
+    def visit(self) -> str:
+        """What tells it from the other scans of its kind."""
+        return " ".join(f"{k}-{v}" for k, v in self.entities.items() if k in ("sub", "ses", "run"))
 
     @property
     def status(self) -> str:
@@ -107,7 +122,7 @@ class ScanResult:
     @property
     def segmentations(self) -> list[str]:
         """The most readable one first."""
-        return by_preference({added["seg"] for added, _ in self.files("dseg", ".tsv")})
+        return by_preference({a["seg"] for a, _ in self.files("dseg", ".tsv") if "seg" in a})
 
 
 def by_preference(segmentations: set[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Connectivity for the page: a labelled matrix, a circle and a view in the brain."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,11 @@ _SURFACE_POINTS = 2500
 
 
 def network_block(
-    matrices: Mapping[str, np.ndarray], table: pd.DataFrame, labels: np.ndarray, axes_mm: np.ndarray
+    matrices: Mapping[str, np.ndarray],
+    table: pd.DataFrame,
+    labels: np.ndarray,
+    axes_mm: np.ndarray,
+    signed: bool = False,
 ) -> Block:
     """`axes_mm` takes the voxel indices of `labels` to true RAS millimetres."""
     voxels = np.nonzero(labels)
@@ -34,22 +39,29 @@ def network_block(
     surface = (surface + random.uniform(-0.5, 0.5, surface.shape)) @ axes_mm.T
     middle = (surface.min(axis=0) + surface.max(axis=0)) / 2
     rows = table.iloc[kept]
+    shown = [_matrix(name, m[np.ix_(kept, kept)], signed) for name, m in matrices.items()]
+    # Groups are compared by eye, so the titles that start alike share a colour scale.
+    for family in {name.partition(":")[0] for name in matrices}:
+        alike = [one for one in shown if one["name"].partition(":")[0] == family]
+        widest = max(alike, key=lambda one: (one["limits"][0] < 0, one["limits"][1]))
+        for one in alike:
+            one |= {key: widest[key] for key in ("colours", "limits", "logarithmic")}
     return {
         "kind": "network",
         "names": rows["name"].astype(str).tolist(),
-        "short": rows["abbreviation"].astype(str).tolist(),
-        "sides": rows["hemisphere"].tolist(),
+        "short": rows.get("abbreviation", rows["name"]).astype(str).tolist(),
+        "sides": list(rows.get("hemisphere", [None] * len(rows))),
         "hidden": int((sizes > 0).sum() - len(kept)),
         "centres": centres[kept] - middle,
         "surface": pack(surface - middle, "f4"),
-        "matrices": [_matrix(name, m[np.ix_(kept, kept)]) for name, m in matrices.items()],
+        "matrices": shown,
     }
 
 
-def _matrix(name: str, values: np.ndarray) -> dict[str, object]:
+def _matrix(name: str, values: np.ndarray, signed: bool) -> dict[str, Any]:
     values = np.where(np.eye(len(values), dtype=bool), np.nan, values)
     top = upper_limit(values)
-    signed = bool((values < 0).any())
+    signed = signed or bool((values < 0).any())
     return {
         "name": name,
         "values": pack(values, "f4"),

@@ -15,6 +15,7 @@ from aidamri_bids.reports import wording
 from aidamri_bids.reports.network import network_block
 from aidamri_bids.reports.page import Finding, Page, Section, table_block, worst
 from aidamri_bids.reports.series import carpet, series_block
+from aidamri_bids.reports.sessions import find_overlays, show_overlays
 from aidamri_bids.reports.slices import Layer, Stack, upper_limit
 
 _DATATYPES = {"anat": "Anatomy", "dwi": "Diffusion", "func": "Function"}
@@ -31,6 +32,7 @@ _MAPS: tuple[tuple[str, str, dict[str, str]], ...] = (
         for name in ("fa", "md", "ad", "rd")
     ),
     ("Streamline density", "dwimap", {"param": "tdi"}),
+    ("Agreement of the atlases", "probseg", {"desc": "agreement"}),
     ("Temporal SNR", "boldmap", {"stat": "tsnr"}),
 )
 # Title, and the magnitude below which nothing is drawn.
@@ -43,8 +45,9 @@ def write_participant_report(output_dir: Path, subject: str) -> Path:
     page.methods.append(
         {"Text": f"Scans were processed with aidamri-bids {__version__}.", "References": []}
     )
-    for scan in find_results(output_dir, subject):
-        label = scan.name.removeprefix(f"sub-{subject}_").replace("_", " ")
+    scans = find_results(output_dir, subject)
+    for scan in scans:
+        label = " ".join([*scan.visit.split()[1:], *scan.kind.split("_")])
         section = page.section(f"{_DATATYPES.get(scan.datatype, 'Scan')}: {label}", scan.status)
         reasons = list(scan.flags)
         for flag in reasons:
@@ -62,6 +65,8 @@ def write_participant_report(output_dir: Path, subject: str) -> Path:
         _show_metrics(scan, section)
         link = f"#section-{len(page.sections)}"
         page.findings.append(Finding(section.status or "fine", label, reasons, link))
+    if overlays := find_overlays(scans):
+        show_overlays(page.section("Sessions"), overlays)
     if not page.findings:
         page.findings.append(Finding("failed", page.title, ["No scan was finished. See logs/."]))
     page.summary = _SUMMARIES[worst(finding.status for finding in page.findings)]

@@ -23,7 +23,7 @@ def series_block(confounds: pd.DataFrame, carpets: list[dict[str, object]]) -> B
             lines = {name: np.degrees(values) for name, values in lines.items()}
         if lines:
             traces.append({"name": title, "lines": lines})
-    censored = np.flatnonzero(confounds["censored"]) if "censored" in confounds else []
+    censored = np.flatnonzero(confounds.get("censored", 0))
     return {
         "kind": "series",
         "volumes": len(confounds),

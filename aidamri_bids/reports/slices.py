@@ -53,6 +53,11 @@ class Stack:
         zooms = zooms_mm[np.argsort(turn[:, 0])] * [part.step for part in box]
         return cls(turn, tuple(box), view, zooms, turned[tuple(box)].shape)
 
+    @property
+    def ends(self) -> list[str]:
+        """The first and last letter of the stack, the rows and the columns."""
+        return [_ENDS[letter] for letter in self.view]
+
     def cut(self, data: np.ndarray) -> np.ndarray:
         return apply_orientation(data, self.turn)[self.box]
 
@@ -83,7 +88,9 @@ class Stack:
 
     def outline(self, name: str, mask: np.ndarray) -> Layer:
         colour = _OUTLINES.get(name, _OTHER_OUTLINE)
-        return {"name": name, "colour": colour, "labels": pack(self.cut(mask) > 0, "u1")}
+        labels = pack(self.cut(mask) > 0, "u1")
+        # The rim would hide the lesion's own edge.
+        return {"name": name, "colour": colour, "labels": labels, "off": name == "perilesion"}
 
     def block(
         self, layers: Sequence[Layer], atlases: Sequence[Layer], outlines: Sequence[Layer] = ()
@@ -93,7 +100,7 @@ class Stack:
             "kind": "slices",
             "shape": self.shape,
             "zooms": self.zooms_mm,
-            "ends": [_ENDS[letter] for letter in self.view],
+            "ends": self.ends,
             "layers": layers,
             "atlases": atlases,
             "outlines": outlines,

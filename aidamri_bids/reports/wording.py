@@ -33,11 +33,26 @@ MATRICES = {
     "fisherz": "Correlation (Fisher's z)",
     "partial": "Partial correlation",
 }
+TESTED = {
+    "relative_intensity": "Intensity over the brain's",
+    "log10_pass": "Passing streamlines (log10)",
+    "log10_end": "Ending streamlines (log10)",
+    "whole_brain": "Whole brain",
+    "graph_end": "Graph measures",
+    "graph_fisherz": "Graph measures",
+    "coupling": "Structure–function coupling",
+}
+# The metrics of the variance analysis.
+SIMILARITIES = {
+    "RegistrationDetailCorrelation": "Local correlation",
+    "RegistrationCrossCorrelation": "Global correlation",
+    "RegistrationMutualInformation": "Mutual information",
+}
 METRICS = {
     "AnatomicalOrientation": "Where the array's axes were found to point",
     "HeaderOrientation": "Where the header says that they point",
     "VoxelScale": "True size over the header's size",
-    "OrientationRivalScore": "Fit of the next best orientation; well below RegistrationScore is good",
+    "OrientationRivalScore": "Fit of the next best orientation; lower is better",
     "RegistrationScore": "Fit of the outline; higher is better",
     "RegistrationDetailCorrelation": "Fit of the inner structure; higher is better",
     "RegistrationCrossCorrelation": "Correlation with the target image",

@@ -10,7 +10,7 @@ function valueAxis(pen, [low, high], left, right, top, bottom, count) {
 }
 
 async function drawSeries(node, block) {
-  const left = 56, right = 1150, traceHeight = 92, carpetHeight = 170;
+  const left = 56, right = 1150, traceHeight = 104, carpetHeight = 170;
   const height = traceHeight * block.traces.length + carpetHeight * block.carpets.length + 36;
   const [canvas, pen] = surface(1160, height), step = (right - left) / block.volumes;
   const across = volume => left + (volume + 0.5) * step;
@@ -18,7 +18,7 @@ async function drawSeries(node, block) {
   for (const trace of block.traces) {
     const lines = Object.entries(trace.lines);
     write(pen, trace.name, left, top + 12, { size: 13 });
-    const place = valueAxis(pen, span(lines.flatMap(([, values]) => values)), left, right, top + 22, top + traceHeight - 4, 4);
+    const place = valueAxis(pen, span(lines.flatMap(([, values]) => values)), left, right, top + 22, top + traceHeight - 4, 5);
     lines.forEach(([name, values], at) => {
       line(pen, values.flatMap((value, volume) => value === null ? [] : [[across(volume), place(value)]]), PALETTE[at], 1.2);
       if (lines.length > 1) write(pen, `— ${name.at(-1)}`, right - 120 + 42 * at, top + 12, { colour: PALETTE[at], size: 13 });
@@ -48,10 +48,9 @@ async function drawSeries(node, block) {
 
 // A dot for each of `names` in the column of its group. The indices in `marked` are named, and
 // dots with the same entry in `joined` are linked.
-function dotPlot({ name, values, names, groups, marked = [], joined }, width, height) {
+function dotPlot({ name, values, names, groups, levels, marked = [], joined }, width, height) {
   const [canvas, pen] = surface(width, height), left = 58, bottom = height - 24;
-  const levels = [...new Set(groups)].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-  const column = (width - 6 - left) / levels.length, place = valueAxis(pen, span(values), left, width - 6, 28, bottom, 5);
+  const column = (width - 6 - left) / levels.length, place = valueAxis(pen, span(values), left, width - 6, 28, bottom, 6);
   write(pen, name, width / 2, 12, { size: 13, align: "center", most: width - 8 });
   const scatter = at => joined ? 0 : ((at * 0.618) % 1 - 0.5) * Math.min(0.5 * column, 70);
   const points = values.map((value, at) =>
@@ -66,8 +65,9 @@ function dotPlot({ name, values, names, groups, marked = [], joined }, width, he
     write(pen, `${level} (${own.length})`.trim(), middle, bottom + 13, { align: "center", most: column - 4 });
   });
   points.forEach((point, at) => dot(pen, ...point, values.length > 100 ? 2 : 4, PALETTE[levels.indexOf(groups[at]) % PALETTE.length] + "cc"));
-  for (const at of marked.slice(0, 8)) {
-    const [x, y] = points[at], flipped = x > 0.6 * width;
+  let last = -Infinity;
+  for (const at of marked.slice(0, 8).sort((a, b) => points[a][1] - points[b][1])) {
+    const x = points[at][0], y = last = Math.max(points[at][1], last + 12), flipped = x > 0.6 * width;
     write(pen, names[at], x + (flipped ? -7 : 7), y, { size: 11, colour: "#a32b00", align: flipped ? "right" : "left", most: 0.4 * width });
   }
   explain(canvas, (x, y) => {
@@ -94,16 +94,21 @@ async function drawEffects(node, block) {
   const controls = make("div", { className: "controls" }), list = make("div"), plot = make("div");
   node.append(controls, make("div", { className: "pair wide" }, list, plot));
   const choice = menu(controls, "Show", block.tables.map(table => table.name), change);
+  choice.selectedIndex = block.first;
   const show = sortableTable(list, controls, pick);
+  const painted = node.appendChild(make("div", { className: "painted" }));
+  const paint = block.viewer && await drawSlices(painted, block.viewer);
   function pick(row) {
     const table = block.tables[choice.selectedIndex], count = table.names.length;
     const values = Array.from(table.values.subarray(row * count, (row + 1) * count), value => Number.isNaN(value) ? null : value);
-    const shown = values.length ? dotPlot({ ...table, name: table.rows[row][0], values }, 380, 370) : "This row's animals are in the group tables.";
-    plot.replaceChildren(shown);
+    plot.replaceChildren(dotPlot({ ...table, name: table.rows[row][0], values }, 300, table.rows.length > 6 ? 380 : 220));
   }
   function change() {
-    show(block.tables[choice.selectedIndex]);
+    const table = block.tables[choice.selectedIndex];
+    show(table);
     pick(0);
+    painted.hidden = !table.layers;
+    if (table.layers) paint(table.layers, table.atlas);
   }
   change();
 }

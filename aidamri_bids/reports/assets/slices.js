@@ -3,6 +3,13 @@
 const ATLAS_COLOUR = "#f0e442";
 const END_NAMES = { L: "left", R: "right", A: "nose", P: "tail", S: "top", I: "base" };
 
+function widestLesion({ outlines, shape: [count, rows, columns] }) {
+  const sizes = new Array(count).fill(0);
+  outlines.find(outline => outline.name === "lesion")?.labels.forEach((inside, at) => { sizes[Math.floor(at / (rows * columns))] += inside; });
+  return Math.max(...sizes) ? sizes.indexOf(Math.max(...sizes)) : null;
+}
+
+// Returns a function that paints other layers on one of the atlases.
 async function drawSlices(node, block) {
   const [count, rows, columns] = block.shape, area = rows * columns;
   for (const item of [...block.atlases, ...block.outlines]) item.labels = await unpack(item.labels);
@@ -14,16 +21,17 @@ async function drawSlices(node, block) {
   const width = 580, height = Math.round(width * rows * block.zooms[1] / (columns * block.zooms[2]));
   const controls = make("div", { className: "controls" }), bar = make("div", { className: "bar" });
   const layerMenu = menu(controls, "Show", block.layers.map(layer => layer.name), drawAll);
-  layerMenu.selectedIndex = block.first || 0;
+  layerMenu.selectedIndex = Math.min(block.first || 0, block.layers.length - 1);
   const atlasMenu = menu(controls, "Regions", block.atlases.map(atlas => atlas.name), drawAll);
-  const boxes = [{ name: "atlas", colour: ATLAS_COLOUR }, ...block.outlines].map(({ name, colour }) => {
-    const box = make("input", { type: "checkbox", checked: name !== "atlas" || !block.first, onchange: drawAll });
+  const lines = [...block.atlases.slice(0, 1).map(() => ({ name: "atlas", colour: ATLAS_COLOUR, off: block.first })), ...block.outlines];
+  const boxes = lines.map(({ name, colour, off }) => {
+    const box = make("input", { type: "checkbox", checked: !off, onchange: drawAll });
     const swatch = make("span", { className: "swatch" });
     swatch.style.background = colour;
     controls.append(make("label", {}, box, swatch, name));
     return box;
   });
-  const slider = make("input", { type: "range", min: 0, max: count - 1, value: block.slice ?? count >> 1, oninput: drawLarge });
+  const slider = make("input", { type: "range", min: 0, max: count - 1, value: block.slice ?? widestLesion(block) ?? count >> 1, oninput: drawLarge });
   controls.append(make("label", {}, `Slice: ${END_NAMES[block.ends[0][0]]}`, slider, END_NAMES[block.ends[0][1]]), bar);
 
   const [large, largePen] = surface(width, height, { tabIndex: 0 });
@@ -70,7 +78,7 @@ async function drawSlices(node, block) {
       pen.imageSmoothingEnabled = false;
       pen.drawImage(scratch, 0, 0, w, h);
     }
-    if (boxes[0].checked) contour(pen, atlas().labels, slice, w / columns, h / rows, ATLAS_COLOUR + "bb", 0.8 * thickness);
+    if (boxes[0]?.checked) contour(pen, atlas().labels, slice, w / columns, h / rows, ATLAS_COLOUR + "bb", 0.8 * thickness);
     block.outlines.forEach((outline, at) => {
       if (boxes[at + 1].checked) contour(pen, outline.labels, slice, w / columns, h / rows, outline.colour, 1.6 * thickness);
     });
@@ -113,8 +121,18 @@ async function drawSlices(node, block) {
     if (column < 0 || column >= columns || row < 0 || row >= rows) return "";
     const voxel = slider.value * area + row * columns + column, value = valueAt(layer(), voxel);
     const inside = block.outlines.filter(outline => outline.name !== "brain" && outline.labels[voxel]);
-    return [atlas().names[atlas().labels[voxel] - 1], ...inside.map(outline => `in the ${outline.name}`),
+    return [atlas()?.names[atlas().labels[voxel] - 1], ...inside.map(outline => `in the ${outline.name}`),
       value !== null && `${layer().name}: ${format(value)}`].filter(Boolean).join("\n");
   });
   drawAll();
+
+  return (layers, atlasIndex) => {
+    const chosen = layerMenu.selectedIndex || 1;
+    block.layers = [block.layers[0], ...layers];
+    layerMenu.replaceChildren(...block.layers.map(one => make("option", {}, one.name)));
+    if (!layerMenu.isConnected) controls.prepend(make("label", {}, "Paint", layerMenu));
+    atlasMenu.parentNode?.remove();
+    [layerMenu.selectedIndex, atlasMenu.selectedIndex] = [chosen, atlasIndex];
+    drawAll();
+  };
 }

@@ -1,0 +1,34 @@
+"""The group level."""
+
+import sys
+
+from aidamri_bids.interfaces.group import summarise_study
+from aidamri_bids.settings import Settings
+
+_MOST_LINES = 20
+
+
+def run_group(settings: Settings) -> int:
+    report, study, findings = summarise_study(
+        settings, lambda step: print(f"{step} ...", flush=True)
+    )
+    excluded = study.table["excluded"].notna()
+    failed, doubtful = (
+        study.table["scan"][(study.table["status"] == status) & ~excluded].tolist()
+        for status in ("failed", "check")
+    )
+    print(f"Used {len(study.usable)} of {len(study.table)} scans; {excluded.sum()} excluded.")
+    for word, messages, stream in (
+        ("Failed earlier", failed, sys.stdout),
+        ("Used, but flagged", doubtful, sys.stdout),
+        ("Missing", study.missing_names, sys.stdout),
+        ("Check", findings.warnings, sys.stdout),
+        ("Error", findings.failures, sys.stderr),
+    ):
+        for message in messages[:_MOST_LINES]:
+            print(f"{word}: {message}", file=stream)
+        if messages[_MOST_LINES:]:
+            print(f"The report lists {len(messages) - _MOST_LINES} more.", file=stream)
+    print(f"Tables: {settings.output_dir / 'group'}")
+    print(f"Report: {report}")
+    return 1 if findings.failures else 0

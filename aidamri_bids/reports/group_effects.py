@@ -1,0 +1,122 @@
+"""Group differences in words and as tables for the report."""
+
+import numpy as np
+import pandas as pd
+
+from aidamri_bids.group.effects import ALPHA
+from aidamri_bids.group.findings import Comparison
+from aidamri_bids.reports import wording
+from aidamri_bids.reports.page import Block, pack, table_data
+from aidamri_bids.reports.slices import upper_limit
+
+ABOUT = (
+    "The difference is the group minus the reference, with its 95% confidence interval; g is the "
+    f"same in standard deviations. Bold rows have q < {ALPHA}, which allows for testing many "
+    "regions. Click a row to see its animals. On the atlas, red is higher than in the reference "
+    "and blue lower. From group/region_effects.tsv, which also has the finer segmentations."
+)
+_MOST_HIGHLIGHTS, _NAMED = 12, 3
+_MOST_REGIONS = 250
+_THINGS = {"region": "regions", "edge": "connections", "global": "measures"}
+
+
+def readable(comparisons: list[Comparison]) -> list[Comparison]:
+    """Leave the fine segmentations to the tables, if there is a coarse one."""
+    regional = [one for one in comparisons if one.level == "region"]
+    most = max(_MOST_REGIONS, min((len(one.table) for one in regional), default=0))
+    return [one for one in comparisons if one.level != "region" or len(one.table) <= most]
+
+
+def discoveries(comparison: Comparison) -> int:
+    return int((comparison.table["q"] < ALPHA).sum())
+
+
+def _measure(comparison: Comparison) -> str:
+    name = (wording.MEASURES | wording.MATRICES | wording.TESTED)[comparison.measure]
+    return f"{name} in {comparison.kind}"
+
+
+def title(comparison: Comparison) -> str:
+    regions = f", {comparison.segmentation}" if comparison.level == "region" else ""
+    return f"{_measure(comparison)}{regions}: {comparison.title} ({discoveries(comparison)} differ)"
+
+
+def passing_effects(comparison: Comparison) -> np.ndarray:
+    """Hedges' g where q passes, 0 where it does not, and NaN where nothing was tested."""
+    table = comparison.table
+    return table["hedges_g"].where(~(table["q"] >= ALPHA), 0).to_numpy()
+
+
+def _names(rows: pd.DataFrame) -> pd.Series:
+    if "other_name" in rows:
+        return rows["name"] + " – " + rows["other_name"]
+    return rows["name"].map(lambda name: wording.METRICS.get(name, name))
+
+
+def highlights(comparisons: list[Comparison]) -> list[str]:
+    first: dict[tuple[str, str, str], Comparison] = {}
+    for one in comparisons:
+        # One line for a measure, from the first segmentation that shows a difference.
+        if discoveries(one):
+            first.setdefault((one.kind, one.measure, one.title), one)
+    lines = []
+    for one in list(first.values())[:_MOST_HIGHLIGHTS]:
+        passing = one.table[one.table["q"] < ALPHA].sort_values("p")
+        parts = []
+        for word, rows in (
+            ("lower", passing[passing["difference"] < 0]),
+            ("higher", passing[passing["difference"] > 0]),
+        ):
+            named = _NAMED - 2 * (one.level == "edge")
+            names = "; ".join(_names(rows.head(named))) + ("; …" if len(rows) > named else "")
+            parts += [f"{word} in {len(rows)} ({names})"] if len(rows) else []
+        tested = f"{one.table['p'].notna().sum()} {_THINGS[one.level]}"
+        lines.append(f"{_measure(one)}, {one.title}: of {tested}, {' and '.join(parts)}.")
+    if len(first) > _MOST_HIGHLIGHTS:
+        lines.append(f"{len(first) - _MOST_HIGHLIGHTS} more comparisons show differences.")
+    if comparisons and not lines:
+        lines.append(f"No difference has q < {ALPHA}. With few animals, real ones may be missed.")
+    return lines
+
+
+def effects_block(comparisons: list[Comparison], segmentations: list[str]) -> Block:
+    """Those that are painted give the position of their atlas among `segmentations`."""
+    tables = []
+    for one in comparisons:
+        rows = one.table.iloc[one.best]
+        reference, group = one.groups[0], one.groups[-1]
+        shown = pd.concat(
+            [
+                _names(rows),
+                rows["n_reference"].astype(str) + " + " + rows["n"].astype(str),
+                rows[["mean_reference", "mean", "difference", "ci_low", "ci_high"]],
+                rows[["hedges_g", "p", "q"]],
+            ],
+            axis=1,
+        )
+        shown.columns = ["Name", "n", reference, group, "Difference", "from", "to", "g", "p", "q"]
+        table = table_data(title(one), shown) | {
+            "strong": discoveries(one),
+            "values": pack(one.values, "f4"),
+            "names": one.animals,
+            "groups": one.groups,
+            "levels": [reference, group],
+            "joined": one.animals if one.paired else None,
+        }
+        if one.segmentation in segmentations:
+            sizes = one.table["hedges_g"].to_numpy()
+            top = min(upper_limit(sizes), 5.0)
+            # Groups that part without any spread have an endless g.
+            sizes = np.where(np.isnan(sizes), np.sign(one.table["difference"]) * top, sizes)
+            scale = {"colours": "diverging", "limits": [-top, top]}
+            table["atlas"] = segmentations.index(one.segmentation)
+            table["layers"] = [
+                scale | {"name": name, "regions": np.where(painted, sizes, np.nan)}
+                for name, painted in (
+                    (f"Hedges' g where q < {ALPHA}", one.table["q"] < ALPHA),
+                    ("Hedges' g in every region", one.table["q"].notna()),
+                )
+            ]
+        tables.append(table)
+    first = next((at for at, one in enumerate(comparisons) if discoveries(one)), 0)
+    return {"kind": "effects", "tables": tables, "first": first}
