@@ -24,7 +24,7 @@ _CLASSES = 3
 _KNOTS = 40
 
 
-def mico_field(image: Volume, mask: np.ndarray, order: int = 3, iterations: int = 20) -> np.ndarray:
+def mico_field(image: Volume, mask: np.ndarray, order: int = 5, iterations: int = 20) -> np.ndarray:
     """MICO in 3D: the image as a smooth field times a few tissue values with fuzzy membership.
 
     The field is the exponential of a Legendre polynomial, so that a surface coil's steep
@@ -94,6 +94,8 @@ def _fit_mico(values: np.ndarray, basis: np.ndarray, iterations: int) -> np.ndar
         closeness = 1 / ((flat - tissues) ** 2 + 1e-8)
         membership = (closeness / closeness.sum(axis=0)) ** 2
         tissues = (membership @ flat / membership.sum(axis=1))[:, None]
+        # MICO's energy is in plain intensities, where an error in a bright tissue costs more.
+        membership *= np.exp(2 * np.minimum(tissues - np.median(flat), 1))
         total = membership.sum(axis=0)
         weights = solve(values - (membership * tissues).sum(axis=0) / total, total)
         flat = values - basis @ weights

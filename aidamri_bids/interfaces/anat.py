@@ -105,7 +105,7 @@ def register_anatomy(
 
     field, warp, painted = fit()
     if segment_lesion and LESION not in rois:
-        rois |= find_lesion(stage, scan.with_data(scan.data / field), model, warp)
+        rois |= find_lesion(stage, scan, model, warp)
         if LESION in rois and rois[LESION][0].any():
             field, warp, painted = fit()
     brain = brain_mask(model, scan, warp.to_model) & possible if given_mask is None else given_mask

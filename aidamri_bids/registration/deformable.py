@@ -32,9 +32,12 @@ _STRIPPED_BEND_SPACINGS_MM = (0.3, 0.18)
 # How far past the outline a whole head fades out, and how far the cost reaches.
 _FADE_MM = 0.3
 _REACH_MM = 0.6
-_SCHEDULE = Schedule((30, 30, 10), update_sigma_voxels=2.5, field_sigma_voxels=1.0)
+# On a grid twice as coarse, once for each of the model's contrasts: atrophy and wide ventricles
+# leave inner structure too far out of place to tell beforehand which contrast the scan has.
+_TRIAL_SCHEDULE = Schedule((30, 12), update_sigma_voxels=2.5, field_sigma_voxels=1.0)
+_SCHEDULE = Schedule((40, 35, 10), update_sigma_voxels=2.5, field_sigma_voxels=1.0)
 # Local correlation chases noise and lesions in a scan that shows little inner structure.
-_FAINT_CORRELATION = 0.25
+_FAINT_CORRELATION = 0.35
 _FAINT_SCHEDULE = Schedule(
     (10, 6), update_sigma_voxels=5.0, field_sigma_voxels=1.0, step_voxels=0.3
 )
@@ -96,27 +99,44 @@ def fit_detail(
     scan: Volume, usable: np.ndarray, model: BrainModel, outline: Warp, threads: int
 ) -> tuple[Warp, Volume]:
     """Add the fine deformation. Also returns the model as painted in the scan's contrast."""
-    grid = model.grid(_SPACING_MM * model.size_factor, _MARGIN_MM * model.size_factor)
-    fixed = downsample(scan, grid, outline.to_scan)
-    seen = downsample(scan.with_data(usable), grid, outline.to_scan).data > 0.6
-    brain = resample(model.outline, grid).data > 0.5
-    outside_mm = ndimage.distance_transform_edt(~brain, _SPACING_MM)
-    if not is_stripped(scan, model):
-        fixed = fixed.with_data(
-            fixed.data * np.clip(1 - outside_mm / _FADE_MM, 0, 1, dtype=np.float32)
-        )
-    painted, correlation = _paint(model, fixed, seen & ndimage.binary_erosion(brain))
-    # Blur the model as the scan's thick slices blur the animal.
-    edges_mm = np.linalg.solve(outline.matrix[:3, :3], scan.affine[:3, :3])
-    excess_mm = np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
-    moving = downsample(smooth(painted, 0.3 * excess_mm), grid)
+    coarse = _Pair(scan, usable, model, outline, 2 * _SPACING_MM)
+    trials = [coarse.deform(image, _TRIAL_SCHEDULE, threads) for image in model.images]
+    paintings = [_paint(model, coarse.fixed, coarse.inside, field) for field in trials]
+    painted, correlation = max(paintings, key=lambda painting: painting[1])
     schedule = _SCHEDULE if correlation >= _FAINT_CORRELATION else _FAINT_SCHEDULE
-    detail = deform(fixed, moving, seen & (outside_mm <= _REACH_MM), schedule, threads)
+    detail = _Pair(scan, usable, model, outline, _SPACING_MM).deform(painted, schedule, threads)
     field = compose_displacements(outline.field_mm, detail)
     return Warp(outline.matrix, field, invert_displacement(field)), painted
 
 
-def _paint(model: BrainModel, fixed: Volume, inside: np.ndarray) -> tuple[Volume, float]:
+class _Pair:
+    """The scan, brought onto a grid in the model's space by the registration so far."""
+
+    def __init__(
+        self, scan: Volume, usable: np.ndarray, model: BrainModel, so_far: Warp, spacing_mm: float
+    ) -> None:
+        grid = model.grid(spacing_mm * model.size_factor, _MARGIN_MM * model.size_factor)
+        both = scan, scan.with_data(usable)
+        self.fixed, share = (downsample(image, grid, so_far.to_scan) for image in both)
+        brain = resample(model.outline, grid).data > 0.5
+        outside_mm = ndimage.distance_transform_edt(~brain, spacing_mm)
+        if not is_stripped(scan, model):
+            fade = np.clip(1 - outside_mm / _FADE_MM, 0, 1, dtype=np.float32)
+            self.fixed = grid.with_data(self.fixed.data * fade)
+        self.inside = (share.data > 0.6) & ndimage.binary_erosion(brain)
+        self._counted = (share.data > 0.6) & (outside_mm <= _REACH_MM + 1e-6)
+        # The model gets the blur that thick slices give the animal.
+        edges_mm = np.linalg.solve(so_far.matrix[:3, :3], scan.affine[:3, :3])
+        self._blur_mm = 0.3 * np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
+
+    def deform(self, image: Volume, schedule: Schedule, threads: int) -> Volume:
+        moving = downsample(smooth(image, self._blur_mm), self.fixed)
+        return deform(self.fixed, moving, self._counted, schedule, threads)
+
+
+def _paint(
+    model: BrainModel, fixed: Volume, inside: np.ndarray, field_mm: Volume
+) -> tuple[Volume, float]:
     """The mix of the model's contrasts whose fine detail best predicts the scan's, and how well."""
     patterns = model.patterns
     if inside.sum() < 100 or not fixed.data[inside].any():
@@ -129,7 +149,10 @@ def _paint(model: BrainModel, fixed: Volume, inside: np.ndarray) -> tuple[Volume
             data[inside] - smooth(fixed.with_data(data * inside), sigma_mm).data[inside] / support
         )
 
-    design = np.stack([detail(downsample(p, fixed).data) for p in patterns], axis=1)
+    design = np.stack(
+        [detail(downsample(p, fixed, Transform(np.eye(4), field_mm)).data) for p in patterns],
+        axis=1,
+    )
     observed = np.clip(detail(fixed.data) / fixed.data[inside].mean(), -0.6, 0.6)
     normal = design.T @ design
     mix = np.linalg.solve(normal + 0.05 * np.diag(np.diag(normal) + 1e-6), design.T @ observed)

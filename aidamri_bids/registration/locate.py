@@ -67,11 +67,12 @@ def locate(
 
 
 def _shrunk(model: BrainModel) -> list[np.ndarray]:
-    """Smaller, and flatter with the floor kept in place."""
+    """Smaller; flatter with the floor kept in place; and shaped by atrophy."""
     height_mm = model.box_mm[1][2] - model.box_mm[0][2]
     return [
         from_matvec(np.eye(3) * 0.93),
         from_matvec(np.diag([1, 1, 0.9]), [0, 0, -0.05 * height_mm]),
+        from_matvec(np.diag([1, 0.92, 0.84])),
     ]
 
 

@@ -10,6 +10,7 @@ from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.features import Features
 
 _MAX_POINTS = 30_000
+_NOISE_FLOOR = 0.002
 # A fit that sees a quarter of the model scores 0.71 of an equally good one that sees it all.
 OVERLAP_POWER = 0.25
 
@@ -89,14 +90,19 @@ class Matcher:
         normal = weighted @ self._design.T + 1e-6 * total * np.eye(len(weighted))
         residual = values - np.linalg.solve(normal, weighted @ values) @ self._design
         centred = values - weights @ values / total
-        variance = weights @ centred**2 + 1e-9
-        unexplained = min(weights @ residual**2 / variance, 1 - 1e-6)
+        # Without a floor, empty background would be explained perfectly.
+        floor = _NOISE_FLOOR * total
+        variance = weights @ centred**2 + floor
+        unexplained = min((weights @ residual**2 + floor) / variance, 1 - 1e-6)
         correlation = np.sqrt(1 - unexplained)
         overlap = total / len(weights)
         score = correlation * overlap**OVERLAP_POWER
 
         gain = score / (2 * correlation**2 * variance)
         by_value = 2 * gain * weights * (unexplained * centred - residual)
-        by_weight = gain * (unexplained * centred**2 - residual**2) + OVERLAP_POWER * score / total
+        by_weight = (
+            gain * (unexplained * (centred**2 + _NOISE_FLOOR) - residual**2 - _NOISE_FLOOR)
+            + OVERLAP_POWER * score / total
+        )
         by_voxel = contrast[1:] * by_value + seen[1:] * by_weight
         return Match(float(score), float(correlation), float(overlap), by_voxel)
