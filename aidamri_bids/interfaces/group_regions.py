@@ -9,7 +9,7 @@ from aidamri_bids.interfaces.group_run import GroupRun, some
 
 # A mean stands for its region when this much of it is in view.
 _LEAST_COVERAGE_FOR_MEANS = 0.5
-_MEANS = ("relative_intensity", "t2_s", "fa", "md", "ad", "rd", "lesion_fraction")
+_MEANS = ("lesion_fraction", "t2_s", "fa", "md", "ad", "rd", "relative_intensity")
 _WHOLE_BRAIN = (
     *("BrainVolumeMm3", "LesionVolumeMm3", "LesionVolumeCorrectedMm3"),
     *("MedianT2S", "MedianFA", "MedianMD"),
@@ -76,11 +76,15 @@ def _measures(run: GroupRun, numbers: list[int], rows: pd.DataFrame) -> dict[str
             coverage >= run.settings.group.min_coverage, volumes, np.nan
         )
     else:
-        # EPI scans only repeat the anatomical scan's volumes and lesion, more coarsely.
+        # EPI scans repeat the anatomical scan's volumes and lesion more coarsely, and their
+        # brightness is mostly the coil's.
         found.pop("lesion_fraction", None)
+        found.pop("mean", None)
     if "mean" in found:
-        # The scanner's gain differs from scan to scan.
-        brain = np.nansum(found["mean"] * volumes, axis=1) / np.nansum(volumes, axis=1)
+        # The scanner's gain differs from scan to scan. A median, which a lesion hardly moves.
+        sizes = np.where(np.isfinite(found["mean"]), np.nan_to_num(volumes), 0)
+        means = np.nan_to_num(found["mean"])
+        brain = np.quantile(means, 0.5, axis=1, weights=sizes, method="inverted_cdf")
         found["relative_intensity"] = found["mean"] / brain[:, None]
     if "lesion_fraction" in found:
         spared = lesion_free(run, numbers)[:, None] & np.isfinite(volumes)

@@ -41,7 +41,8 @@ class _Atlas:
 
     @cached_property
     def picture(self) -> Layer:
-        return self.stack.picture("Template", self.image.data)
+        # Dark, so that pale colours stand out on it.
+        return self.stack.picture("Template", self.image.data, white=1.8)
 
     def labels(self, name: str) -> np.ndarray:
         if name not in self._labels:
@@ -76,6 +77,8 @@ def write_group_report(
     """`scans` has the animal, session, kind and group of each usable scan, by its number."""
     page = Page("Group report", cautions=findings.notes + wording.cautions(study.output_dir))
     page.findings = _verdict(study, findings)
+    animals = study.table["participant_id"].unique()
+    page.related = [name for name in animals if (study.output_dir / f"{name}.html").exists()]
     sizes = scans.groupby("group")["animal"].nunique()
     groups = ", ".join(f"{group}: {count}" for group, count in sizes.items())
     page.summary = (
@@ -85,6 +88,10 @@ def write_group_report(
     )
     shown = group_effects.readable(findings.comparisons)
     page.highlights = group_effects.highlights(shown)
+    if shown and not page.highlights:
+        page.summary += (
+            f" No difference has q < {ALPHA}; with few animals, real ones may be missed."
+        )
     atlas = _Atlas(template)
     _show_regions(page, atlas, shown)
     _show_lesions(page, atlas, findings)

@@ -15,7 +15,7 @@ ABOUT = (
     "regions. Click a row to see its animals. On the atlas, red is higher than in the reference "
     "and blue lower. From group/region_effects.tsv, which also has the finer segmentations."
 )
-_MOST_HIGHLIGHTS, _NAMED = 12, 3
+_NAMED = 2
 _MOST_REGIONS = 250
 _THINGS = {"region": "regions", "edge": "connections", "global": "measures"}
 
@@ -53,30 +53,23 @@ def _names(rows: pd.DataFrame) -> pd.Series:
     return rows["name"].map(lambda name: wording.METRICS.get(name, name))
 
 
-def highlights(comparisons: list[Comparison]) -> list[str]:
-    first: dict[tuple[str, str, str], Comparison] = {}
-    for one in comparisons:
-        # One line for a measure, from the first segmentation that shows a difference.
-        if discoveries(one):
-            first.setdefault((one.kind, one.measure, one.title), one)
-    lines = []
-    for one in list(first.values())[:_MOST_HIGHLIGHTS]:
+def highlights(comparisons: list[Comparison]) -> list[dict[str, object]]:
+    """A row for each measure that differs, from the first segmentation in which it does."""
+    rows: dict[tuple[str, str, str], dict[str, object]] = {}
+    for one in filter(discoveries, comparisons):
         passing = one.table[one.table["q"] < ALPHA].sort_values("p")
-        parts = []
-        for word, rows in (
-            ("lower", passing[passing["difference"] < 0]),
-            ("higher", passing[passing["difference"] > 0]),
-        ):
-            named = _NAMED - 2 * (one.level == "edge")
-            names = "; ".join(_names(rows.head(named))) + ("; …" if len(rows) > named else "")
-            parts += [f"{word} in {len(rows)} ({names})"] if len(rows) else []
-        tested = f"{one.table['p'].notna().sum()} {_THINGS[one.level]}"
-        lines.append(f"{_measure(one)}, {one.title}: of {tested}, {' and '.join(parts)}.")
-    if len(first) > _MOST_HIGHLIGHTS:
-        lines.append(f"{len(first) - _MOST_HIGHLIGHTS} more comparisons show differences.")
-    if comparisons and not lines:
-        lines.append(f"No difference has q < {ALPHA}. With few animals, real ones may be missed.")
-    return lines
+        named = passing.head(1 if one.level == "edge" else _NAMED)
+        arrows = np.where(named["difference"] < 0, "↓ ", "↑ ")
+        row = {
+            "Measure": _measure(one),
+            "Comparison": one.title,
+            "Lower": int((passing["difference"] < 0).sum()),
+            "Higher": int((passing["difference"] > 0).sum()),
+            "Of": f"{one.table['n'].gt(0).sum()} {_THINGS[one.level]}",
+            "Clearest": " · ".join(map("".join, zip(arrows, _names(named), strict=True))),
+        }
+        rows.setdefault((one.kind, one.measure, one.title), row)
+    return list(rows.values())
 
 
 def effects_block(comparisons: list[Comparison], segmentations: list[str]) -> Block:
@@ -88,13 +81,24 @@ def effects_block(comparisons: list[Comparison], segmentations: list[str]) -> Bl
         shown = pd.concat(
             [
                 _names(rows),
-                rows["n_reference"].astype(str) + " + " + rows["n"].astype(str),
+                rows["n_reference"].astype(str) + "+" + rows["n"].astype(str),
                 rows[["mean_reference", "mean", "difference", "ci_low", "ci_high"]],
                 rows[["hedges_g", "p", "q"]],
             ],
             axis=1,
         )
-        shown.columns = ["Name", "n", reference, group, "Difference", "from", "to", "g", "p", "q"]
+        shown.columns = [
+            "Name",
+            "n",
+            reference,
+            group,
+            "Difference",
+            "CI from",
+            "to",
+            "g",
+            "p",
+            "q",
+        ]
         table = table_data(title(one), shown) | {
             "strong": discoveries(one),
             "values": pack(one.values, "f4"),

@@ -52,7 +52,9 @@ class Page:
     title: str
     summary: str = ""
     findings: list[Finding] = field(default_factory=list)
-    highlights: list[str] = field(default_factory=list)
+    highlights: list[dict[str, object]] = field(default_factory=list)
+    # Other reports in the same folder.
+    related: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
     # As in the QC files: each has Text and References.

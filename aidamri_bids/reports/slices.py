@@ -61,11 +61,16 @@ class Stack:
     def cut(self, data: np.ndarray) -> np.ndarray:
         return apply_orientation(data, self.turn)[self.box]
 
-    def picture(self, name: str, data: np.ndarray, brain: np.ndarray | None = None) -> Layer:
-        """A grey or colour image whose values are not read off."""
+    def picture(
+        self, name: str, data: np.ndarray, brain: np.ndarray | None = None, white: float = 1.1
+    ) -> Layer:
+        """A grey or colour image whose values are not read off.
+
+        White is at `white` times the level of the brightest voxels.
+        """
         slices = self.cut(data)
         shown = slices if brain is None else slices[self.cut(brain) > 0]
-        top = float(np.percentile(shown, 99.5)) * 1.1 if shown.size else 0.0
+        top = float(np.percentile(shown, 99.5)) * white if shown.size else 0.0
         levels = np.clip(slices * (255 / (top or 1)), 0, 255).astype(np.uint8)
         return {"name": name, "pictures": [_jpeg(one) for one in levels]}
 

@@ -34,7 +34,7 @@ MATRICES = {
     "partial": "Partial correlation",
 }
 TESTED = {
-    "relative_intensity": "Intensity over the brain's",
+    "relative_intensity": "Relative intensity",
     "log10_pass": "Passing streamlines (log10)",
     "log10_end": "Ending streamlines (log10)",
     "whole_brain": "Whole brain",

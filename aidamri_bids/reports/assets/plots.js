@@ -50,8 +50,9 @@ async function drawSeries(node, block) {
 // dots with the same entry in `joined` are linked.
 function dotPlot({ name, values, names, groups, levels, marked = [], joined }, width, height) {
   const [canvas, pen] = surface(width, height), left = 58, bottom = height - 24;
-  const column = (width - 6 - left) / levels.length, place = valueAxis(pen, span(values), left, width - 6, 28, bottom, 6);
-  write(pen, name, width / 2, 12, { size: 13, align: "center", most: width - 8 });
+  const column = (width - 6 - left) / levels.length, title = name.split(" – ");
+  const place = valueAxis(pen, span(values), left, width - 6, 12 + 16 * title.length, bottom, 6);
+  title.forEach((part, at) => write(pen, part, width / 2, 12 + 16 * at, { size: 13, align: "center", most: width - 8 }));
   const scatter = at => joined ? 0 : ((at * 0.618) % 1 - 0.5) * Math.min(0.5 * column, 70);
   const points = values.map((value, at) =>
     value === null ? [NaN, NaN] : [left + (levels.indexOf(groups[at]) + 0.5) * column + scatter(at), place(value)]);
@@ -101,7 +102,7 @@ async function drawEffects(node, block) {
   function pick(row) {
     const table = block.tables[choice.selectedIndex], count = table.names.length;
     const values = Array.from(table.values.subarray(row * count, (row + 1) * count), value => Number.isNaN(value) ? null : value);
-    plot.replaceChildren(dotPlot({ ...table, name: table.rows[row][0], values }, 300, table.rows.length > 6 ? 380 : 220));
+    plot.replaceChildren(dotPlot({ ...table, name: table.rows[row][0], values }, 270, table.rows.length > 6 ? 380 : 200));
   }
   function change() {
     const table = block.tables[choice.selectedIndex];
