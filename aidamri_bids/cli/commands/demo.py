@@ -1,7 +1,8 @@
-"""Simulate a small mouse study and process it.
+"""Simulate a small mouse study, process it and compare its groups.
 
 The scans go to FOLDER/bids and the results to FOLDER/derivatives. Sham animals alternate with
-stroke animals, which have a lesion, a weaker callosal bundle and weaker connectivity.
+stroke animals, which have a lesion, a weaker callosal bundle and weaker connectivity. To be quick,
+it uses one segmentation and a tenth of the usual streamlines, unless --full-size is given.
 """
 
 import argparse
@@ -11,6 +12,7 @@ from pathlib import Path
 from aidamri_bids.errors import AidamriError, CannotWriteError, UsageError
 
 MAX_ANIMALS = 99
+_QUICK = ["--segmentations", "parentalSplit", "--streamlines", "100000"]
 _MARK = "aidamri-demo.json"
 
 
@@ -24,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a new or empty folder, or an earlier demo's (default: %(default)s)",
     )
     parser.add_argument(
-        "--animals", type=int, default=2, metavar="N", help="how many (default: %(default)s)"
+        "--animals", type=int, default=6, metavar="N", help="how many (default: %(default)s)"
     )
     parser.add_argument(
         "--full-size", action="store_true", help="scans of the size in Table 1 of the AIDAmri paper"
@@ -39,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     folder = arguments.folder.resolve()
     bids, results = folder / "bids", folder / "derivatives"
     try:
-        labels = _simulate(folder, arguments.animals, arguments.full_size)
+        _simulate(folder, arguments.animals, arguments.full_size)
     except OSError as error:
         raise CannotWriteError(
             f"{error.filename or folder}: cannot be written ({error.strerror or error}). "
@@ -52,31 +54,28 @@ def run(arguments: argparse.Namespace) -> int:
     from aidamri_bids.cli.app import main
 
     options = [] if arguments.nprocs is None else ["--nprocs", str(arguments.nprocs)]
+    options += [] if arguments.full_size else _QUICK
     code = main([str(bids), str(results), "participant", *options])
-    # The pipeline names a single report itself, but gives only a pattern for several.
-    for label in labels if len(labels) > 1 else ():
-        if (report := results / f"sub-{label}.html").exists():
-            print(f"  {report}")
-    return code
+    if code not in (0, 1):
+        return code
+    return main([str(bids), str(results), "group", "--group-by", "group"]) or code
 
 
-def _simulate(folder: Path, animals: int, full_size: bool) -> list[str]:
-    """Write the study unless the folder has it already, and return the animals' labels."""
+def _simulate(folder: Path, animals: int, full_size: bool) -> None:
+    """Write the study unless the folder has it already."""
     from aidamri_bids.files.text import write_json
     from aidamri_bids.phantom.spec import SMALL, TABLE_1, cohort
     from aidamri_bids.phantom.study import simulate_study
 
     study = {"Animals": animals, "FullSize": full_size}
-    members = cohort(animals)
     if not _claim(folder, study) or not (folder / "bids").is_dir():
         write_json(folder / _MARK, study)
         print(f"Simulating {animals} animal(s) in {folder / 'bids'}", flush=True)
         # Under another name until it is whole, so that an interrupted study is never processed.
         unfinished = folder / ".simulating"
         shutil.rmtree(unfinished, ignore_errors=True)
-        simulate_study(unfinished, members, TABLE_1 if full_size else SMALL)
+        simulate_study(unfinished, cohort(animals), TABLE_1 if full_size else SMALL)
         unfinished.rename(folder / "bids")
-    return [animal.label for animal in members]
 
 
 def _claim(folder: Path, study: dict[str, int]) -> bool:
