@@ -1,0 +1,39 @@
+"""Remove the coil's brightness gradient from one image.
+
+Without --mask the brain is found first, as in the pipeline.
+"""
+
+import argparse
+
+from aidamri_bids.cli import single
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("image", type=single.absolute, metavar="IMAGE")
+    single.add_output(parser, "the corrected image, on the same grid")
+    parser.add_argument("--mask", type=single.absolute, metavar="FILE", help="a brain mask")
+    parser.add_argument("--method", type=str.lower, choices=("mico", "n4"), default="mico")
+    single.add_brain_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from aidamri_bids.imaging.nifti import read_volume, write_like
+    from aidamri_bids.interfaces.brain import bias_field, require_signal
+    from aidamri_bids.interfaces.single import find_brain, naming, read_mask, require_files
+
+    require_files(arguments.image, arguments.mask)
+    single.check_output(arguments, single.NIFTI)
+    if arguments.mask is None:
+        settings = single.brain_settings(arguments, arguments.method)
+        corrected = find_brain(arguments.image, *settings).corrected.data
+    else:
+        image = read_volume(arguments.image)
+        brain = read_mask(arguments.mask, image)
+        with naming(arguments.image):
+            require_signal(image)
+            corrected = image.data / bias_field(image, brain, np.ones_like(brain), arguments.method)
+    write_like(arguments.output, corrected, arguments.image)
+    print(f"Wrote {arguments.output}")
+    return 0
