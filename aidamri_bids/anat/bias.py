@@ -83,6 +83,7 @@ def _fit_mico(values: np.ndarray, basis: np.ndarray, iterations: int) -> np.ndar
         ridge = 1e-6 * weight.sum() * np.eye(len(weighted))
         return np.linalg.solve(weighted @ basis + ridge, weighted @ target)
 
+    values = values - values.mean()
     # One tissue first: with several from the start, they would split along the coil's gradient.
     trust = np.ones_like(values)
     for _ in range(4):

@@ -12,10 +12,17 @@ def noise_sigmas(image: np.ndarray, brain: np.ndarray) -> dict[str, float]:
     """The noise's standard deviation by each method; NaN when no background is left to measure."""
     unknown = dict.fromkeys(METHODS, np.nan)
     outside = image[~brain]
-    outside = outside[:: max(1, outside.size // _MAX_SAMPLES)].astype(np.float64)
     if outside.size < 500 or np.mean(outside == 0) > 0.5 or np.mean(outside < 0) > 0.01:
         return unknown
-    values = outside[outside > 0]
+    # Dim tissue would widen the peak; it is told from air by its neighbourhood's mean.
+    level = ndimage.uniform_filter(image.astype(np.float32), 5)
+    measured = ~brain & ndimage.minimum_filter(ndimage.maximum_filter(image > 0, 3), 7)
+    if measured.sum() < 500:
+        return unknown
+    values = image[measured & (image > 0) & (level <= 1.25 * np.percentile(level[measured], 10))]
+    values = values[:: max(1, values.size // _MAX_SAMPLES)].astype(np.float64)
+    if values.size < 100:
+        return unknown
     # Background is the darkest tenth at least, and its peak is within a few times that level.
     ceiling = 6 * np.percentile(values, 10)
     levels = np.unique(values[values <= ceiling])
@@ -31,7 +38,9 @@ def noise_sigmas(image: np.ndarray, brain: np.ndarray) -> dict[str, float]:
     # Chang 2005: a Rayleigh density peaks at sigma.
     density = ndimage.gaussian_filter1d(counts, len(counts) / 32, mode="constant")
     peaks = np.flatnonzero((np.diff(density, append=0) < 0) & (density > 0.5 * density.max()))
-    chang = float(centres[peaks[0]])
+    top = peaks[0]
+    before, here, after = np.pad(density, 1)[top : top + 3]
+    chang = float(centres[top] + width * (after - before) / (2 * (2 * here - before - after)))
     if chang > 0.4 * np.median(image[brain]):
         return unknown
     kept = max(int(np.searchsorted(centres, 2 * chang)), 3)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from nibabel.affines import apply_affine, from_matvec
+from scipy.spatial.transform import Rotation
+
+from aidamri_bids.errors import BadDataError
+from aidamri_bids.imaging.orientation import orientation_code, quarter_turns
+from aidamri_bids.imaging.resample import box_grid, crop, resample
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.registration.pose import find_pose
+
+
+def pose_of(scan, model, forced=None):
+    return find_pose(scan, np.ones(scan.shape, bool), model, forced, 1)
+
+
+def error_mm(pose, t2w, voxels):
+    """How far from the truth the affine fit puts these voxels of the phantom."""
+    found = apply_affine(np.linalg.solve(pose.matrix, pose.true_affine), voxels)
+    truth = t2w.scene.to_template(apply_affine(t2w.image.affine, voxels))
+    return np.linalg.norm(found - truth, axis=1).mean()
+
+
+@pytest.mark.parametrize(("turn", "scale"), [(7, 0.1), (18, 0.001)])
+def test_a_wrong_header_is_seen_through(t2w, model, turn, scale):
+    shear = np.eye(3) + np.eye(3, k=1) * 0.01
+    wrong = from_matvec(
+        Rotation.from_euler("z", 15, degrees=True).as_matrix()
+        @ shear
+        @ quarter_turns()[turn]
+        / scale
+    )
+    pose = pose_of(t2w.image.moved(wrong), model)
+    assert (orientation_code(pose.true_affine), pose.voxel_scale, pose.doubts) == ("RIA", scale, ())
+    assert error_mm(pose, t2w, np.argwhere(t2w.scene.mask)) < 0.35
+
+
+def test_a_slab_is_not_stretched(t2w, model):
+    pose = pose_of(crop(t2w.image, np.s_[0:104, 0:92, 14:26]), model)
+    assert orientation_code(pose.true_affine) == "RIA"
+    pose.true_affine[:] = pose.true_affine @ from_matvec(np.eye(3), [0, 0, -14])
+    assert (
+        error_mm(pose, t2w, np.argwhere(t2w.scene.mask[..., 14:26]) + np.array([0, 0, 14])) < 0.35
+    )
+
+
+def test_a_sample_at_any_angle_is_found(t2w, model):
+    turn = from_matvec(Rotation.from_rotvec([0.5, 0.9, -0.6]).as_matrix())
+    brain = t2w.image.with_data(t2w.image.data * t2w.scene.mask).moved(turn)
+    scan = resample(brain, box_grid(brain.centre_mm - 9, brain.centre_mm + 9, 0.25))
+    pose = pose_of(scan, model)
+    points = apply_affine(t2w.image.affine, np.argwhere(t2w.scene.mask))
+    found = apply_affine(
+        np.linalg.solve(pose.matrix, pose.true_affine) @ np.linalg.solve(scan.affine, turn), points
+    )
+    assert np.linalg.norm(found - t2w.scene.to_template(points), axis=1).mean() < 0.35
+
+
+def test_the_user_can_swap_left_and_right(t2w, model):
+    pose = pose_of(t2w.image, model, "lia")
+    assert (orientation_code(pose.true_affine), pose.doubts) == ("LIA", ())
+
+
+@pytest.mark.parametrize(
+    ("shape", "voxel_mm", "words"),
+    [((64, 64, 1), 0.3, "slice"), ((95, 95, 95), 1, "field of view")],
+)
+def test_scans_that_cannot_be_searched_are_refused(model, shape, voxel_mm, words):
+    with pytest.raises(BadDataError, match=words):
+        pose_of(Volume(np.ones(shape, np.float32), np.diag([voxel_mm] * 3 + [1])), model)
