@@ -1,9 +1,6 @@
 """The SIGMA rat atlas: downloaded once, and kept in the cache as a template folder."""
 
-import os
 import re
-import shutil
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +8,8 @@ import pandas as pd
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
+from aidamri_bids.atlas.cache import MIRROR_VARIABLE, cached_template, mirror
+from aidamri_bids.atlas.folder import write_images
 from aidamri_bids.atlas.segmentation import write_segmentation
 from aidamri_bids.atlas.template import (
     CSF,
@@ -18,16 +17,13 @@ from aidamri_bids.atlas.template import (
     GREY_MATTER,
     WHITE_MATTER,
     Template,
-    open_template,
 )
-from aidamri_bids.errors import BadDataError, CannotWriteError, MissingInputError
+from aidamri_bids.errors import BadDataError, MissingInputError
 from aidamri_bids.files.text import read_text, write_json
-from aidamri_bids.imaging.nifti import read_volume, write_volume
+from aidamri_bids.imaging.nifti import read_volume
 from aidamri_bids.imaging.resample import bounding_box
 from aidamri_bids.imaging.volume import Volume
 
-MIRROR_VARIABLE = "AIDAMRI_TEMPLATE_MIRROR"
-CACHE_VARIABLE = "AIDAMRI_CACHE"
 URL = (
     "https://raw.githubusercontent.com/Aswendt-Lab/AIDAmri/"
     "2386bec31daf8cc088d2c41a106117a984dc500a/lib/"
@@ -55,46 +51,28 @@ _FIBRES = re.compile(
 )
 
 
-def cache_dir() -> Path:
-    import pooch
-
-    return Path(os.environ.get(CACHE_VARIABLE) or pooch.os_cache("aidamri-bids"))
-
-
 def sigma_template() -> Template:
-    folder = cache_dir() / f"format-{FORMAT_VERSION}" / "tpl-SIGMA"
-    if not folder.is_dir():
-        try:
-            folder.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-                image, labels, names = (_obtain(name, Path(scratch)) for name in FILES)
-                _build(image, labels, names, Path(scratch, folder.name))
-                # Another job may have finished first.
-                if not folder.is_dir():
-                    shutil.move(Path(scratch, folder.name), folder)
-        except OSError as error:
-            raise CannotWriteError(
-                f"{folder.parent}: the rat atlas cannot be stored here ({error.strerror}). "
-                f"Set {CACHE_VARIABLE} to a writable folder."
-            ) from error
-    return open_template(folder)
+    def make(folder: Path) -> None:
+        image, labels, names = (_obtain(name, folder.parent) for name in FILES)
+        _build(image, labels, names, folder)
+
+    return cached_template("SIGMA", make)
 
 
 def _obtain(published: str, scratch: Path) -> Path:
     import pooch
 
     name = Path(published).name
-    mirror = os.environ.get(MIRROR_VARIABLE, "")
+    source = mirror()
     remedy = f"Put {name} from {URL} in a folder and set {MIRROR_VARIABLE} to that folder."
-    if mirror and not re.match("https?://", mirror):
-        folder = Path(mirror.removeprefix("file://"))
-        path = folder / published if (folder / published).is_file() else folder / name
+    if isinstance(source, Path):
+        path = source / published if (source / published).is_file() else source / name
         if not path.is_file():
             raise MissingInputError(f"{path}: no such file. {remedy}")
         if pooch.file_hash(str(path)) != FILES[published]:
             raise BadDataError(f"{path}: not the published file (SHA-256 differs). {remedy}")
         return path
-    url = f"{mirror.rstrip('/')}/{name}" if mirror else URL + published
+    url = f"{source}/{name}" if source else URL + published
     pooch.get_logger().setLevel("WARNING")
     try:
         return Path(pooch.retrieve(url, FILES[published], fname=name, path=scratch))
@@ -136,15 +114,12 @@ def _build(image_path: Path, labels_path: Path, names_path: Path, folder: Path) 
     zooms_mm = read_volume(image_path).zooms_mm
     middle = np.array([(part.start + part.stop - 1) / 2 for part in bounding_box(mask)])
     grid = Volume(image, from_matvec(np.diag(zooms_mm), -middle * zooms_mm))
-    write_volume(folder / "tpl-SIGMA_T2w.nii.gz", grid)
-    write_json(folder / "tpl-SIGMA_T2w.json", {"SkullStripped": True})
-    write_volume(folder / "tpl-SIGMA_desc-brain_mask.nii.gz", grid.with_data(mask))
     kinds = [
         CSF if _FLUID.search(name) else WHITE_MATTER if _FIBRES.search(name) else GREY_MATTER
         for name in table["name"]
     ]
-    tissue = np.array([GREY_MATTER, *kinds], np.uint8)[labels] * mask
-    write_volume(folder / "tpl-SIGMA_desc-tissue_dseg.nii.gz", grid.with_data(tissue))
+    tissue = np.array([GREY_MATTER, *kinds], np.uint8)[labels]
+    write_images(folder, "SIGMA", "T2w", grid, mask, tissue)
     write_segmentation(folder, "SIGMA", "detailed", grid.with_data(labels), table)
 
     description = {

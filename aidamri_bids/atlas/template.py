@@ -1,5 +1,6 @@
 """A template folder in BIDS `tpl-` layout."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 from aidamri_bids.errors import BadDataError, MissingInputError, UsageError
 from aidamri_bids.files.tables import read_table
 from aidamri_bids.files.text import read_json
-from aidamri_bids.imaging.nifti import read_volume
+from aidamri_bids.imaging.nifti import open_image, read_volume
 from aidamri_bids.imaging.volume import Volume
 
 FORMAT_VERSION = 1
@@ -31,6 +32,8 @@ class Template:
     segmentations: tuple[str, ...]
     contrasts: tuple[str, ...]
     size_factor: float
+    # How its labels are brought to a scan: "vote" or "bspline".
+    parcellation: str = "vote"
 
     @property
     def brain_length_mm(self) -> float:
@@ -61,6 +64,11 @@ class Template:
     def table(self, segmentation: str) -> pd.DataFrame:
         """`index` (1 to n), `name`, `abbreviation`, `hemisphere`, `color`, and the atlas's id."""
         return read_table(self._path(f"_seg-{segmentation}_dseg.tsv"))
+
+    def hierarchy(self) -> pd.DataFrame | None:
+        """Every Allen structure: `allen_id`, `parent_id`, `name`, `abbreviation` and `color`."""
+        paths = [path for path in self.files if path.name.endswith("_hierarchy.tsv")]
+        return read_table(paths[0]) if paths else None
 
     def choose_segmentations(self, names: tuple[str, ...]) -> tuple[str, ...]:
         """The template's spelling of each name; all segmentations when none is named."""
@@ -93,17 +101,23 @@ def open_template(folder: Path) -> Template:
     if not folder.is_dir():
         raise MissingInputError(f"{folder}: no such template folder. Check --template.")
     description_path = folder / "template_description.json"
-    description = read_json(description_path)
-    if description.get("FormatVersion") != FORMAT_VERSION:
+    description = read_json(description_path) if description_path.is_file() else {}
+    if "FormatVersion" not in description:
         raise BadDataError(
-            f"{description_path}: FormatVersion is {description.get('FormatVersion')}, and this "
+            f"{folder}: is not a template folder of aidamri-bids, which has a "
+            "template_description.json with a FormatVersion. "
+            "Make one from an image and its labels with 'aidamri-tools template import'."
+        )
+    if description["FormatVersion"] != FORMAT_VERSION:
+        raise BadDataError(
+            f"{description_path}: FormatVersion is {description['FormatVersion']}, and this "
             f"release reads {FORMAT_VERSION}. Upgrade aidamri-bids, or correct the file."
         )
-    files = tuple(sorted(folder.resolve().iterdir()))
+    files = tuple(sorted(p for p in folder.resolve().iterdir() if not p.name.startswith(".")))
     mask = _read_mask(_find(files, "_desc-brain_mask.nii.gz"))
     brain_mm3 = mask.data.sum() * mask.voxel_mm3
     try:
-        return Template(
+        template = Template(
             files=files,
             name=description["Identifier"],
             atlas=description["Atlas"]["Identifier"],
@@ -112,8 +126,51 @@ def open_template(folder: Path) -> Template:
             contrasts=tuple(description["Contrasts"]),
             size_factor=round(float(brain_mm3 / MOUSE_BRAIN_MM3) ** (1 / 3), 2),
         )
+        names = (description["Name"], description["Atlas"]["Name"])
     except KeyError as error:
         raise BadDataError(f"{description_path}: has no {error} entry. Add it.") from error
+    except TypeError as error:
+        raise BadDataError(
+            f"{description_path}: an entry is of the wrong kind. Compare it with docs/atlases.md."
+        ) from error
+    labels = (template.name, template.atlas, *template.segmentations, *template.contrasts)
+    if not (all(names) and template.segmentations and template.contrasts) or not all(
+        re.fullmatch("[0-9A-Za-z]+", str(label)) for label in labels
+    ):
+        raise BadDataError(
+            f"{description_path}: an entry is empty, or an identifier, segmentation or contrast "
+            "has more than letters and digits. Correct it."
+        )
+    _check_files(template, mask)
+    return template
+
+
+def _check_files(template: Template, mask: Volume) -> None:
+    """What a folder that was edited by hand could get wrong without any step failing."""
+    if template.size_factor == 0:
+        raise BadDataError(f"{template.files[0].parent}: the brain mask is empty. Restore it.")
+    images = ["_desc-brain_mask", "_desc-tissue_dseg", *(f"_{c}" for c in template.contrasts)]
+    for endings in (images, [f"_seg-{name}_dseg" for name in template.segmentations]):
+        paths = [_find(template.files, f"{ending}.nii.gz") for ending in endings]
+        first, *others = map(open_image, paths)
+        steps = first.affine[:3, :3]
+        if not np.allclose(steps, np.diag(np.abs(np.diag(steps))), atol=1e-3 * mask.zooms_mm.min()):
+            raise BadDataError(
+                f"{paths[0]}: its axes are not plain RAS. "
+                "Make the folder with 'aidamri-tools template import'."
+            )
+        for path, other in zip(paths[1:], others, strict=True):
+            if other.shape != first.shape or not np.allclose(other.affine, first.affine, atol=1e-3):
+                raise BadDataError(f"{path}: is not on the grid of {paths[0].name}. Resample it.")
+    for name in template.segmentations:
+        table = template.table(name)
+        columns = {"index", "name", "abbreviation", "hemisphere", "color"}
+        if not columns <= set(table) or list(table["index"]) != list(range(1, len(table) + 1)):
+            raise BadDataError(
+                f"{_find(template.files, f'_seg-{name}_dseg.tsv')}: needs the columns "
+                f"{', '.join(sorted(columns))}, and indices from 1 without a gap. "
+                "'aidamri-tools template import' takes any other table."
+            )
 
 
 def bundled_template() -> Template:

@@ -6,14 +6,18 @@ import time
 from pathlib import Path
 
 from aidamri_bids.atlas.choose import choose_template
+from aidamri_bids.atlas.multi_atlas import MultiAtlas, check_multi_atlas, open_multi_atlas
+from aidamri_bids.atlas.publish import publish_template
 from aidamri_bids.cli.progress import Progress
 from aidamri_bids.cli.resources import memory_gb, with_resources
 from aidamri_bids.dataset.derivatives import check_output_dir, describe_dataset
 from aidamri_bids.dataset.layout import choose_labels, read_dataset, subjects_in
 from aidamri_bids.dataset.plan import plan_jobs
 from aidamri_bids.errors import CannotWriteError, MissingInputError
+from aidamri_bids.files.text import write_json
 from aidamri_bids.imaging.orientation import code_matrix
 from aidamri_bids.interfaces.publish import report_subject
+from aidamri_bids.interfaces.records import MULTI_ATLAS
 from aidamri_bids.settings import Settings
 from aidamri_bids.workflows.engine import check_plugin, run_graph
 from aidamri_bids.workflows.participant import init_participant_wf
@@ -33,8 +37,16 @@ def run_participants(settings: Settings) -> int:
     plan = plan_jobs(dataset, settings.selection.session_label, settings.bids_dir)
     check_output_dir(output_dir)
     template = choose_template(settings.atlas)
+    multi_atlas = _checked_multi_atlas(settings)
 
+    template = publish_template(template, settings.atlas, output_dir)
     describe_dataset(output_dir, settings.bids_dir, template)
+    if multi_atlas is not None:
+        about = {
+            "Name": f"Multi-atlas {multi_atlas.names_path.parent.name}",
+            "License": "As set by the authors of its labelled scans.",
+        }
+        write_json(output_dir / f"atlas-{MULTI_ATLAS}_description.json", about)
     for folder in (output_dir / "logs", run.work_dir):
         _make_folder(folder)
     for line in dataset.ignored:
@@ -44,7 +56,7 @@ def run_participants(settings: Settings) -> int:
         f"Processing {scans} scan(s) of {len(plan)} animal(s) on {run.nprocs} processor(s).",
         flush=True,
     )
-    workflow = init_participant_wf(plan, template, settings, run.work_dir)
+    workflow = init_participant_wf(plan, template, settings, run.work_dir, multi_atlas)
     if run.write_graph:
         workflow.write_hierarchical_dotfile(str(output_dir / "logs" / "graph.dot"))
     progress = Progress(sum(not name.endswith("putnode") for name in workflow.list_node_names()))
@@ -56,6 +68,14 @@ def run_participants(settings: Settings) -> int:
     name = f"sub-{next(iter(plan))}.html" if len(plan) == 1 else "sub-*.html"
     print(f"Report: {output_dir / name}")
     return progress.exit_code()
+
+
+def _checked_multi_atlas(settings: Settings) -> MultiAtlas | None:
+    if settings.atlas.multi_atlas is None:
+        return None
+    multi_atlas = open_multi_atlas(settings.atlas.multi_atlas)
+    check_multi_atlas(multi_atlas, settings.atlas.fuse_with_fa)
+    return multi_atlas
 
 
 def _make_folder(folder: Path) -> None:

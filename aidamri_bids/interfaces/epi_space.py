@@ -22,6 +22,7 @@ from aidamri_bids.interfaces.brain import (
     record_geometry,
     require_signal,
 )
+from aidamri_bids.interfaces.fused import bring_fused
 from aidamri_bids.interfaces.lesions import Rois, roi_sidecar
 from aidamri_bids.interfaces.placement import place, require_brain
 from aidamri_bids.interfaces.records import Anatomy, Coregistration, Corrected, Placement
@@ -137,7 +138,12 @@ def place_atlas(
         shown = anatomy.placement.mask()
         in_view &= move_mask(shown.with_data(np.ones(shown.shape, bool)), epi)
     rois = {name: (roi & visible, sidecar) for name, (roi, sidecar) in rois.items()}
-    placement = place(stage, template, settings.segmentations, mask, in_view, transforms, rois)
+    segmentations = settings.template_segmentations
+    placement = place(stage, template, segmentations, mask, in_view, transforms, rois)
+    if anatomy is not None and anatomy.placement.fused is not None:
+        placement = bring_fused(stage, anatomy.placement, placement, in_view)
+    elif settings.multi_atlas is not None:
+        stage.flag("It has no fused labels, because those need an anatomical scan.")
 
     grid = template.brain_mask()
     moved = (

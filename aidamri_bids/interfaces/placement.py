@@ -1,11 +1,12 @@
 """Bringing the atlas, the masks and the transforms onto one scan's grid."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
+from aidamri_bids.atlas import parcellation
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Roi
 from aidamri_bids.dataset.stage import Stage
@@ -67,9 +68,15 @@ def place(
     sources = [template.labels(name) for name in names]
     unseen = np.flatnonzero(~resample(seen, sources[0], None, "nearest").data.ravel("F"))
     placed = []
-    for name, source, labels in zip(
-        names, sources, resample_labels(sources, near, to_template), strict=True
-    ):
+    move: Callable[..., list[np.ndarray]] = resample_labels
+    if template.parcellation == "bspline":
+        move = parcellation.parcellate
+        stage.method(
+            "Each region was moved to the scan as its own mask by fourth-order B-spline "
+            "interpolation, and its edge was refined by erosion and dilation.",
+            [parcellation.CITATION],
+        )
+    for name, source, labels in zip(names, sources, move(sources, near, to_template), strict=True):
         table = template.table(name)
         entities = {"atlas": template.atlas, "seg": name}
         path = stage.image(on_scan(labels), "dseg", {}, **entities)

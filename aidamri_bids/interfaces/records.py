@@ -10,10 +10,26 @@ import numpy as np
 from aidamri_bids.atlas.regions import Regions
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Roi
+from aidamri_bids.files.tables import read_table
 from aidamri_bids.imaging.nifti import read_volume
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.pose import Pose
+from aidamri_bids.settings.anat import FUSED
+
+MULTI_ATLAS = "Multi"
+
+
+@dataclass(frozen=True)
+class FusedLabels:
+    """A multi-atlas's segmentation on one scan's grid."""
+
+    labels_path: Path
+    table_path: Path
+    # The share of each region in view.
+    coverage: np.ndarray
+    # Points of each region in the template's space, and their labels.
+    landmarks_path: Path
 
 
 @dataclass(frozen=True)
@@ -29,6 +45,7 @@ class Placement:
     segmentations: tuple[tuple[str, Path, np.ndarray], ...]
     rois: tuple[Roi, ...]
     transforms_path: Path
+    fused: FusedLabels | None = None
 
     def mask(self) -> Volume:
         """The brain mask, under `true_affine`."""
@@ -43,6 +60,10 @@ class Placement:
         return {roi.name: read_volume(roi.path, np.uint8).data > 0 for roi in self.rois}
 
     def regions(self) -> Iterator[Regions]:
+        if fused := self.fused:
+            labels = Volume(read_volume(fused.labels_path, np.int16).data, self.true_affine)
+            table = read_table(fused.table_path)
+            yield Regions(MULTI_ATLAS, FUSED, labels.data, table, fused.coverage, labels.voxel_mm3)
         for name, path, coverage in self.segmentations:
             labels = Volume(read_volume(path, np.int16).data, self.true_affine)
             table = self.template.table(name)

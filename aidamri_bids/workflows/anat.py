@@ -1,20 +1,44 @@
 """The workflow of an anatomical scan or a multi-echo series."""
 
+from pathlib import Path
+
 from nipype.pipeline.engine import Workflow
 
+from aidamri_bids.atlas.multi_atlas import MultiAtlas
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.interfaces.anat import label_anatomy, measure_anatomy, register_anatomy
+from aidamri_bids.interfaces.repeats import (
+    follow_regions,
+    is_repeated,
+    mean_volume,
+    realign_volumes,
+)
 from aidamri_bids.interfaces.t2map import combine_echoes, map_t2
 from aidamri_bids.settings import Settings
-from aidamri_bids.workflows.scan import ScanFlow
+from aidamri_bids.workflows.multi_atlas import add_fusion_steps
+from aidamri_bids.workflows.scan import Link, ScanFlow
 
 
-def init_anat_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
+def init_anat_wf(
+    scan: Scan,
+    template: Template,
+    settings: Settings,
+    multi_atlas: MultiAtlas | None = None,
+    diffusion: Scan | None = None,
+) -> Workflow:
+    """`diffusion` is the scan whose FA helps to register the atlases of `multi_atlas`."""
     flow = ScanFlow(scan, settings)
+    image: Link | Path = flow.step(combine_echoes) if scan.echoes else scan.path
+    realigned = None
+    if is_repeated(scan):
+        realigned = flow.step(
+            realign_volumes, template=template, settings=settings.series, threaded=True, mem_gb=1.0
+        )
+        image = flow.step(mean_volume, realigned=realigned)
     fit = flow.step(
         register_anatomy,
-        image=flow.step(combine_echoes) if scan.echoes else scan.path,
+        image=image,
         template=template,
         orientation=settings.anat.orientation,
         bias_correction=settings.anat.bias_correction,
@@ -26,10 +50,14 @@ def init_anat_wf(scan: Scan, template: Template, settings: Settings) -> Workflow
         label_anatomy,
         fit_path=fit,
         template=template,
-        segmentations=settings.atlas.segmentations,
+        segmentations=settings.atlas.template_segmentations,
         rim_width_mm=settings.anat.rim_width_mm,
         mem_gb=1.0,
     )
+    if multi_atlas is not None:
+        anatomy = add_fusion_steps(flow, fit, anatomy, template, multi_atlas, diffusion)
+    if realigned is not None:
+        flow.step(follow_regions, realigned=realigned, anatomy=anatomy)
     t2_map = flow.step(map_t2, anatomy=anatomy, settings=settings.t2map) if scan.echoes else None
     flow.step(measure_anatomy, fit_path=fit, anatomy=anatomy, t2_map=t2_map)
     return flow.finish(anatomy)

@@ -8,7 +8,7 @@ from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.interfaces.dwi import fit_dwi, prepare_dwi, skip_b0_series
 from aidamri_bids.interfaces.dwi_tracts import track_dwi
 from aidamri_bids.settings import Settings
-from aidamri_bids.workflows.scan import ScanFlow
+from aidamri_bids.workflows.scan import Link, ScanFlow
 from aidamri_bids.workflows.series import add_series_steps
 
 
@@ -18,6 +18,22 @@ def init_dwi_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
         flow.step(skip_b0_series, anatomy=flow.anatomy)
         return flow.finish()
     dwi = settings.dwi
+    corrected, placement, fit = add_tensor_steps(flow, template)
+    if dwi.streamlines:
+        flow.step(
+            track_dwi,
+            threaded=True,
+            fit=fit,
+            corrected=corrected,
+            placement=placement,
+            settings=dwi,
+        )
+    return flow.finish()
+
+
+def add_tensor_steps(flow: ScanFlow, template: Template) -> tuple[Link, Link, Link]:
+    """Links to the scan's Corrected, Placement and TensorFit."""
+    dwi = flow.settings.dwi
     series = flow.step(
         prepare_dwi,
         threaded=dwi.remove_gibbs,
@@ -34,13 +50,4 @@ def init_dwi_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
         placement=placement,
         settings=dwi,
     )
-    if dwi.streamlines:
-        flow.step(
-            track_dwi,
-            threaded=True,
-            fit=fit,
-            corrected=corrected,
-            placement=placement,
-            settings=dwi,
-        )
-    return flow.finish()
+    return corrected, placement, fit

@@ -4,17 +4,20 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Node, Workflow
 
+from aidamri_bids.atlas.multi_atlas import MultiAtlas
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.plan import Job
+from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.interfaces.publish import report_subject
 from aidamri_bids.interfaces.step import Call
 from aidamri_bids.settings import Settings
 from aidamri_bids.workflows.anat import init_anat_wf
 from aidamri_bids.workflows.dwi import init_dwi_wf
 from aidamri_bids.workflows.func import init_func_wf
+from aidamri_bids.workflows.multi_atlas import diffusion_for, supply_atlases
 
 GRAPH_NAME = "aidamri"
-_FACTORIES = {"anat": init_anat_wf, "dwi": init_dwi_wf, "func": init_func_wf}
+_FACTORIES = {"dwi": init_dwi_wf, "func": init_func_wf}
 
 
 def subject_node_name(subject: str) -> str:
@@ -22,18 +25,43 @@ def subject_node_name(subject: str) -> str:
 
 
 def init_participant_wf(
-    plan: dict[str, list[Job]], template: Template, settings: Settings, work_dir: Path
+    plan: dict[str, list[Job]],
+    template: Template,
+    settings: Settings,
+    work_dir: Path,
+    multi_atlas: MultiAtlas | None = None,
 ) -> Workflow:
     workflow = Workflow(name=GRAPH_NAME, base_dir=str(work_dir))
-    workflow.add_nodes([_init_subject_wf(s, jobs, template, settings) for s, jobs in plan.items()])
+    animals = {
+        s: _init_subject_wf(s, jobs, template, settings, multi_atlas) for s, jobs in plan.items()
+    }
+    workflow.add_nodes(list(animals.values()))
+    if multi_atlas is not None:
+        targets = [
+            (animals[subject], job.scan)
+            for subject, jobs in plan.items()
+            for job in jobs
+            if job.scan.datatype == "anat"
+        ]
+        supply_atlases(workflow, targets, multi_atlas, template, settings)
     return workflow
 
 
 def _init_subject_wf(
-    subject: str, jobs: list[Job], template: Template, settings: Settings
+    subject: str,
+    jobs: list[Job],
+    template: Template,
+    settings: Settings,
+    multi_atlas: MultiAtlas | None,
 ) -> Workflow:
+    def init_scan_wf(scan: Scan) -> Workflow:
+        if scan.datatype != "anat":
+            return _FACTORIES[scan.datatype](scan, template, settings)
+        diffusion = diffusion_for(scan, jobs) if settings.atlas.fuse_with_fa else None
+        return init_anat_wf(scan, template, settings, multi_atlas, diffusion)
+
     workflow = Workflow(name=subject_node_name(subject))
-    flows = {j.scan.path: _FACTORIES[j.scan.datatype](j.scan, template, settings) for j in jobs}
+    flows = {job.scan.path: init_scan_wf(job.scan) for job in jobs}
     statuses = [f"scan{n}" for n in range(len(jobs))]
     interface = Call(report_subject, ["output_dir", "subject", *statuses])
     report = Node(interface, name="report", overwrite=True, mem_gb=0.8)

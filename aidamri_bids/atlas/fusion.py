@@ -1,0 +1,142 @@
+"""Fusing several label images of one brain: majority vote, STAPLE and STEPS."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aidamri_bids.imaging.resample import smooth
+from aidamri_bids.imaging.volume import Volume
+
+METHODS = ("steps", "staple", "majority")
+CITATIONS = {
+    "majority": (),
+    "staple": (
+        "Warfield SK, Zou KH, Wells WM (2004) Simultaneous truth and performance level estimation "
+        "(STAPLE): an algorithm for the validation of image segmentation. IEEE Transactions on "
+        "Medical Imaging 23, 903-921.",
+    ),
+    "steps": (
+        "Cardoso MJ et al. (2013) STEPS: similarity and truth estimation for propagated "
+        "segmentations and its application to hippocampal segmentation and brain parcellation. "
+        "Medical Image Analysis 17, 671-684.",
+    ),
+}
+# An atlas's vote where its field of view ends.
+ABSTAINS = -1
+_MAX_ITERATIONS = 15
+_SETTLED_SHARE = 1e-3
+# Log-odds that each of a voxel's six neighbours adds to its own label.
+_NEIGHBOUR_PULL = 0.5
+# STEPS keeps this share of the atlases at each voxel, and no fewer than three.
+_KEPT_SHARE = 0.6
+# Of the window of local correlation, for a mouse.
+_WINDOW_SIGMA_MM = 0.3
+
+
+@dataclass(frozen=True)
+class Fused:
+    labels: np.ndarray
+    # The share of the atlases that gave each voxel its fused label.
+    agreement: np.ndarray
+
+
+def local_correlation(target: Volume, atlas: np.ndarray, size_factor: float) -> np.ndarray:
+    """Normalised cross-correlation in a Gaussian window, of images whose brain is about 1."""
+    sigma_mm = np.maximum(_WINDOW_SIGMA_MM * size_factor, 0.5 * target.zooms_mm)
+
+    def mean(data: np.ndarray) -> np.ndarray:
+        return smooth(target.with_data(data), sigma_mm).data
+
+    first, second = mean(target.data), mean(atlas)
+    spreads = [
+        np.maximum(mean(d * d) - m * m, 1e-5) for d, m in ((target.data, first), (atlas, second))
+    ]
+    return (mean(target.data * atlas) - first * second) / np.sqrt(spreads[0] * spreads[1])
+
+
+def fuse(
+    votes: Sequence[np.ndarray], method: str, similarity: Sequence[np.ndarray] | None = None
+) -> Fused:
+    """`votes` hold 0 to n, or ABSTAINS. STEPS needs each atlas's `similarity` at every voxel."""
+    stack = np.stack(votes).reshape(len(votes), -1)
+    voting = stack != ABSTAINS
+    labels = np.maximum(stack.max(axis=0), 0)
+    disputed = np.flatnonzero(((stack != labels) & voting).any(axis=0))
+    if len(disputed):
+        cast, used = np.maximum(stack[:, disputed], 0), voting[:, disputed]
+        if method == "steps":
+            assert similarity is not None
+            used = _most_similar(np.stack([s.ravel()[disputed] for s in similarity]), used)
+        ballot = _Ballot(cast, used, disputed, labels.reshape(votes[0].shape))
+        labels[disputed] = ballot.majority() if method == "majority" else ballot.staple()
+    agreement = (stack == labels).sum(axis=0) / np.maximum(voting.sum(axis=0), 1)
+    shape = votes[0].shape
+    return Fused(labels.reshape(shape), agreement.reshape(shape).astype(np.float32))
+
+
+def _most_similar(similarity: np.ndarray, voting: np.ndarray) -> np.ndarray:
+    ranks = np.where(voting, -similarity, np.inf).argsort(axis=0, kind="stable").argsort(axis=0)
+    return voting & (ranks < max(3, round(_KEPT_SHARE * len(similarity))))
+
+
+class _Ballot:
+    """The disputed voxels. Arrays are (atlases, voxels); row k is about the label that k gave."""
+
+    def __init__(
+        self, cast: np.ndarray, used: np.ndarray, voxels: np.ndarray, settled: np.ndarray
+    ) -> None:
+        self._cast, self._used = cast, used
+        self._counts = np.array([((cast == row) & used).sum(axis=0) for row in cast])
+        # Each label stands once, in the row of the first atlas that gave it.
+        self._stands = used & ~np.array(
+            [((cast[:k] == row) & used[:k]).any(axis=0) for k, row in enumerate(cast)]
+        )
+        padded = np.pad(settled, 1, mode="edge")
+        self._image = padded.ravel()
+        place = np.array(np.unravel_index(voxels, settled.shape)) + 1
+        self._voxels = np.ravel_multi_index(tuple(place), padded.shape)
+        steps = np.array([padded.shape[1] * padded.shape[2], padded.shape[2], 1])
+        self._neighbours = self._voxels + np.concatenate([steps, -steps])[:, None]
+
+    def _winners(self, scores: np.ndarray) -> np.ndarray:
+        rows = np.where(self._stands, scores, -np.inf).argmax(axis=0)
+        return np.take_along_axis(self._cast, rows[None], axis=0)[0]
+
+    def _support(self, labels: np.ndarray) -> np.ndarray:
+        """How many of the six neighbours carry each candidate."""
+        self._image[self._voxels] = labels
+        around = self._image[self._neighbours]
+        return np.array([(around == row).sum(axis=0) for row in self._cast])
+
+    def majority(self) -> np.ndarray:
+        """The neighbours break a tie."""
+        return self._winners(self._counts + self._support(self._winners(self._counts)) / 10)
+
+    def staple(self) -> np.ndarray:
+        """Expectation-maximisation of each atlas's confusion matrix, under a Potts prior."""
+        rows, voxels = np.nonzero(self._stands)
+        size = int(self._cast.max()) + 1
+        truth = self._cast[rows, voxels].astype(np.int64)
+        # Only the cells of the confusion matrices that occur are kept.
+        pairs = truth * size + self._cast[:, voxels]
+        known = np.unique(pairs)
+        cells, heard = np.searchsorted(known, pairs), self._used[:, voxels]
+        labels = self.majority()
+        belief = (self._counts / self._used.sum(axis=0))[rows, voxels]
+        for _ in range(_MAX_ITERATIONS):
+            evidence = np.zeros(len(truth))
+            for cell, listened in zip(cells, heard, strict=True):
+                confusion = np.bincount(cell, belief * listened, len(known)) + 0.1
+                confusion /= np.bincount(known // size, confusion)[known // size]
+                evidence += np.log(confusion)[cell] * listened
+            prior = np.log(np.bincount(truth, belief) + 0.1)[truth]
+            scores = np.full(self._cast.shape, -np.inf)
+            pull = _NEIGHBOUR_PULL * self._support(labels)[rows, voxels]
+            scores[rows, voxels] = evidence + prior + pull
+            odds = np.exp(scores - scores.max(axis=0))
+            belief = (odds / odds.sum(axis=0))[rows, voxels]
+            before, labels = labels, self._winners(scores)
+            if np.mean(labels != before) < _SETTLED_SHARE:
+                break
+        return labels

@@ -1,0 +1,112 @@
+"""Compare two segmentations, or validate a multi-atlas by leaving one out.
+
+For each region: Dice, covariance distance, Hausdorff distance and normalised symmetric contour
+distance.
+"""
+
+import argparse
+from pathlib import Path
+
+from aidamri_bids.cli.threads import add_nprocs, use_threads
+from aidamri_bids.errors import UsageError
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser().resolve()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("images", nargs="*", type=_path, metavar="A B", help="two label images of one scan")
+    add("--names", type=_path, metavar="FILE", help="label names (default: the .tsv beside A or B)")
+    add("--groups", type=_path, metavar="FILE", help="a table of index and group, to pool labels")
+    add(
+        "-o",
+        "--output",
+        type=_path,
+        metavar="PATH",
+        help="a .tsv file (default: print the table); with --leave-one-out, a folder",
+    )
+    add("--leave-one-out", type=_path, metavar="DIR", help="a multi-atlas, instead of A and B")
+    add(
+        "--template",
+        default="Allen",
+        metavar="NAME_OR_DIR",
+        help="of the multi-atlas's species, to find the brains with (default: %(default)s)",
+    )
+    add("--fuse-with-fa", action="store_true", help="register the atlases on FA too")
+    add_nprocs(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.leave_one_out is None and len(arguments.images) == 2:
+        _compare(arguments)
+    elif arguments.leave_one_out and arguments.output and not arguments.images:
+        _validate(arguments)
+    else:
+        raise UsageError("Give two label images, or --leave-one-out DIR with --output FOLDER.")
+    return 0
+
+
+def _compare(arguments: argparse.Namespace) -> None:
+    from aidamri_bids.files.tables import MISSING, as_text, write_table
+    from aidamri_bids.interfaces.comparison import compare_files
+
+    output = arguments.output
+    if output and (
+        output.suffix != ".tsv"
+        or output in (arguments.names, arguments.groups)
+        or output.name.endswith("dseg.tsv")
+    ):
+        raise UsageError(f"{output}: --output must end in .tsv, and not be a table of names.")
+    first, second = arguments.images
+    table = compare_files(first, second, arguments.names, arguments.groups)
+    if output:
+        write_table(output, table)
+        print(
+            f"Mean Dice {table['dice'].mean():.3f} over {table['dice'].count()} regions: {output}"
+        )
+    else:
+        table["name"] = table["name"].map(as_text)
+        print(
+            table.to_csv(
+                sep="\t", index=False, na_rep=MISSING, float_format="%.5g", lineterminator="\n"
+            ),
+            end="",
+        )
+
+
+def _validate(arguments: argparse.Namespace) -> None:
+    from aidamri_bids.atlas.choose import find_template
+    from aidamri_bids.atlas.figures import MAX_BOXES, draw_box_plots
+    from aidamri_bids.atlas.fusion import METHODS
+    from aidamri_bids.atlas.multi_atlas import open_multi_atlas
+    from aidamri_bids.files.atomic import atomic_path
+    from aidamri_bids.files.tables import write_table
+    from aidamri_bids.interfaces.comparison import leave_one_out
+
+    multi_atlas, folder = open_multi_atlas(arguments.leave_one_out), arguments.output
+    # Learn now, and not after the registrations, whether the folder can be written.
+    with atomic_path(folder / ".probe") as partial:
+        partial.touch()
+    (folder / ".probe").unlink()
+    measures, means = leave_one_out(
+        multi_atlas,
+        find_template(arguments.template),
+        arguments.groups,
+        arguments.fuse_with_fa,
+        use_threads(arguments.nprocs),
+        lambda line: print(line, flush=True),
+    )
+    write_table(folder / "regions.tsv", measures)
+    write_table(folder / "mean_dice.tsv", means)
+    draw_box_plots(measures, folder / "box_plots.png")
+    if measures["name"].nunique() > MAX_BOXES:
+        print(f"The plots show the first {MAX_BOXES} regions. Pool them with --groups.")
+    for method in METHODS:
+        print(
+            f"{method}: mean Dice {means['mean_dice'][means['labelled_by'] == method].mean():.3f}"
+        )
+    single = means[~means["labelled_by"].isin(METHODS)].groupby("animal")["mean_dice"]
+    print(f"each animal's best single atlas: mean Dice {single.max().mean():.3f}")
+    print(f"Tables and box plots: {folder}")

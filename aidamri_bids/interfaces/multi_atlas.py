@@ -1,0 +1,232 @@
+"""The steps of multi-atlas segmentation."""
+
+import pickle
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from aidamri_bids.anat.subject import Prepared, brain_only, prepare_subject
+from aidamri_bids.anat.votes import Atlas, Election, Vote, count_votes
+from aidamri_bids.atlas import fusion
+from aidamri_bids.atlas.multi_atlas import Member, MultiAtlas, member_labels
+from aidamri_bids.atlas.overlay import labels_on
+from aidamri_bids.atlas.template import Template
+from aidamri_bids.dataset.stage import Stage
+from aidamri_bids.errors import AidamriError, BadDataError, Failure
+from aidamri_bids.imaging.nifti import open_image, read_volume
+from aidamri_bids.imaging.resample import downsample
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.interfaces.dwi import TensorFit
+from aidamri_bids.interfaces.fused import between, stage_fused
+from aidamri_bids.interfaces.placement import save
+from aidamri_bids.interfaces.records import Anatomy, Placement
+from aidamri_bids.interfaces.tables import LESION
+from aidamri_bids.registration.deformable import is_stripped
+from aidamri_bids.registration.model import BrainModel
+from aidamri_bids.registration.propagate import Subject
+
+FERRARIS_CITATION = (
+    "Ferraris S et al. (2018) A magnetic resonance multi-atlas for the neonatal rabbit brain. "
+    "NeuroImage 179, 187-198."
+)
+_METHOD_NAMES = {"steps": "STEPS", "staple": "STAPLE", "majority": "majority vote"}
+_MIN_AGREEMENT = 0.75
+_MIN_LIKENESS = 0.3
+# An atlas that resembles the scan less than this share of the others' median is badly registered.
+_OUTLIER_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Ballots:
+    """Every atlas's vote on the voxels of `box`, or the scan's own labels."""
+
+    box: tuple[slice, ...]
+    votes: list[Vote]
+    # Where a label may go, within the box, and the scan's field of view.
+    possible: np.ndarray
+    in_view: np.ndarray
+    landmarks_path: Path
+    own: bool
+    with_fa: bool
+
+
+def load_subject(path: Path, template: Template, threads: int) -> Prepared:
+    try:
+        return prepare_subject(read_volume(path), BrainModel.of(template), threads)
+    except BadDataError as error:
+        raise BadDataError(Failure.of(error, path).message) from error
+
+
+def load_atlas(
+    member: Member, names_path: Path, contrast: str, template: Template, with_fa: bool, threads: int
+) -> Atlas:
+    contrast, path = member.image(contrast)
+    prepared = load_subject(path, template, threads)
+    subject = prepared.subject
+    if with_fa and member.fa is not None:
+        fa = downsample(read_volume(member.fa).moved(prepared.to_true), subject.mask)
+        if np.mean(fa.data[subject.brain] > 0) < 0.3 or np.median(fa.data[subject.brain]) > 1:
+            raise BadDataError(
+                f"{member.fa}: is not an FA map, from 0 to 1, that overlays {path.name}. "
+                "Register it to that image."
+            )
+        subject = replace(subject, images=(*subject.images, fa.with_data(fa.data * subject.brain)))
+    labels = member_labels(member, names_path).moved(prepared.to_true)
+    return Atlas(member.name, contrast, subject, labels, prepared.doubts)
+
+
+def prepare_atlas(
+    stage: Stage, member: Member, names_path: Path, contrast: str, template: Template, with_fa: bool
+) -> Path | str:
+    """A pickled Atlas, or else why there is none: the scans that need it have to say so."""
+    try:
+        atlas = load_atlas(member, names_path, contrast, template, with_fa, stage.threads)
+    except AidamriError as error:
+        return str(error)
+    return save(stage, "atlas", atlas)
+
+
+def propagate_atlases(
+    stage: Stage,
+    fit_path: Path,
+    anatomy: Anatomy,
+    multi_atlas: MultiAtlas,
+    with_fa: bool,
+    tensors: TensorFit | None,
+    diffusion: Placement | None,
+    **prepared: Path | str | None,
+) -> Path:
+    """Register each atlas to the scan. Returns pickled Ballots."""
+    fit, template = pickle.loads(fit_path.read_bytes()), anatomy.placement.template
+    atlases = _usable_atlases(stage, multi_atlas, list(prepared.values()))
+    points_mm, labels = map(np.concatenate, zip(*(a.landmarks() for a in atlases), strict=True))
+    landmarks_path = stage.work("landmarks.npz")
+    np.savez(landmarks_path, points_mm=points_mm, labels=labels)
+
+    if own := _own_labels(stage, multi_atlas):
+        whole = tuple(slice(0, length) for length in fit.brain.shape)
+        ballots = Ballots(whole, [own], fit.in_view, fit.in_view, landmarks_path, True, False)
+        return save(stage, "ballots", ballots)
+
+    stripped = is_stripped(fit.corrected, BrainModel.of(template))
+    images = [brain_only(fit.corrected, fit.brain, stripped, template.size_factor)]
+    if tensors is not None and diffusion is not None:
+        fa = Volume(read_volume(tensors.fa_path).data, diffusion.true_affine)
+        images.append(downsample(fa, images[0], between(anatomy.placement, diffusion)))
+    elif with_fa:
+        stage.flag(
+            "This scan has no usable diffusion scan of its own, so the atlases were registered "
+            "without FA. Its fused labels may differ from those of scans that have one."
+        )
+    usable = (
+        fit.in_view & ~ndimage.binary_dilation(fit.rois[LESION][0])
+        if LESION in fit.rois
+        else fit.in_view
+    )
+    target = Subject(tuple(images), fit.brain, fit.warp, stripped)
+    election = Election(target, contrast_of(stage.scan.suffix), usable, template.size_factor)
+    votes = [election.ask(atlas, stage.threads) for atlas in atlases]
+    possible = (fit.in_view & target.possible)[election.box]
+    ballots = Ballots(
+        election.box, votes, possible, fit.in_view, landmarks_path, False, len(images) > 1
+    )
+    return save(stage, "ballots", ballots)
+
+
+def contrast_of(suffix: str) -> str:
+    """The echoes of a MESE series are combined into a T2-weighted image."""
+    return "T2w" if suffix == "MESE" else suffix
+
+
+def _usable_atlases(stage: Stage, multi_atlas: MultiAtlas, prepared: list[Any]) -> list[Atlas]:
+    atlases = []
+    for member, result in zip(multi_atlas.members, prepared, strict=True):
+        if not isinstance(result, Path):
+            cause = result or f"{member.images[0][1]}: preparing it stopped unexpectedly."
+            raise BadDataError(f"{cause} Or take {member.name} out of the multi-atlas.")
+        atlases.append(pickle.loads(result.read_bytes()))
+        for doubt in atlases[-1].doubts:
+            stage.flag(f"Atlas {member.name}: {doubt}")
+    return atlases
+
+
+def _own_labels(stage: Stage, multi_atlas: MultiAtlas) -> Vote | None:
+    """The labels of an atlas whose image is this very scan."""
+    shape = open_image(stage.scan.path).shape
+    for member in multi_atlas.members:
+        for _, path in member.images:
+            if open_image(path).shape[:3] == shape[:3] and np.prod(shape[3:]) == 1:
+                image = read_volume(path)
+                if np.array_equal(image.data, read_volume(stage.scan.path).data):
+                    labels = labels_on(member_labels(member, multi_atlas.names_path), image)
+                    return Vote(member.name, labels, None, np.nan)
+    return None
+
+
+def fuse_labels(
+    stage: Stage, ballots_path: Path, anatomy: Anatomy, multi_atlas: MultiAtlas, method: str
+) -> Anatomy:
+    ballots: Ballots = pickle.loads(ballots_path.read_bytes())
+    votes = ballots.votes if ballots.own else _trusted(stage, ballots.votes)
+    if method == "steps" and any(vote.similarity is None for vote in votes):
+        method = "majority"
+    fused = count_votes(votes, method, ballots.possible)
+    if not fused.labels.any():
+        raise BadDataError("no atlas has a label inside this scan. Check --multi-atlas.")
+    labels, agreement = (np.zeros(ballots.in_view.shape, kind) for kind in (np.int16, np.float32))
+    labels[ballots.box], agreement[ballots.box] = fused.labels, fused.agreement
+    about = "Share of the atlases that gave the voxel its fused label; 0 where none gave it any"
+    stage.image(agreement, "probseg", {"Description": about}, desc="agreement")
+
+    stage.measure(FusedAtlases=[vote.atlas for vote in votes])
+    if ballots.own:
+        stage.note(
+            f"The multi-atlas holds this very scan as {votes[0].atlas}, so its labels there were "
+            "used as they are."
+        )
+    else:
+        _judge(stage, votes, float(agreement[labels > 0].mean()))
+        stage.measure(FusionMethod=method)
+        channels = "the anatomical image" + " and FA" * ballots.with_fa
+        stage.method(
+            f"Labelled scans of other animals were each registered to the scan on {channels}, and "
+            f"their labels were fused by {_METHOD_NAMES[method]}.",
+            [FERRARIS_CITATION, *fusion.CITATIONS[method]],
+        )
+    table, landmarks_path = multi_atlas.table(), ballots.landmarks_path
+    placement = stage_fused(
+        stage, anatomy.placement, labels, table, ballots.in_view, landmarks_path
+    )
+    return replace(anatomy, placement=placement)
+
+
+def _trusted(stage: Stage, votes: list[Vote]) -> list[Vote]:
+    alike = [vote for vote in votes if vote.similarity is not None]
+    if not alike:
+        stage.flag(
+            f"No atlas has a {contrast_of(stage.scan.suffix)} image, so their labels came by way "
+            "of the template, which is less accurate, and could not be ranked. Check the contours."
+        )
+        return votes
+    if others := [vote.atlas for vote in votes if vote.similarity is None]:
+        stage.note(f"Atlases of another contrast were left out: {', '.join(others)}.")
+    least = _OUTLIER_SHARE * np.median([vote.likeness for vote in alike])
+    if poor := [vote.atlas for vote in alike if vote.likeness < least and least > 0]:
+        stage.flag(
+            f"These atlases fit the scan much worse than the others and were left out: "
+            f"{', '.join(poor)}. Check their images."
+        )
+    return [vote for vote in alike if vote.atlas not in poor]
+
+
+def _judge(stage: Stage, votes: list[Vote], agreement: float) -> None:
+    likeness = float(np.mean([vote.likeness for vote in votes]))
+    stage.measure(AtlasAgreement=agreement, AtlasCorrelation=likeness)
+    if agreement < _MIN_AGREEMENT or likeness < _MIN_LIKENESS:
+        stage.flag(
+            f"The atlases fit this scan poorly: {agreement:.0%} of them agree at a typical voxel, "
+            f"and their local correlation with it is {likeness:.2f}. Check the fused contours."
+        )

@@ -1,0 +1,128 @@
+"""Registering one animal to another, once both have been fitted to the same template."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import SimpleITK as sitk
+from scipy import ndimage
+
+from aidamri_bids.imaging.resample import (
+    bounding_box,
+    bounds_mm,
+    box_grid,
+    crop,
+    downsample,
+    smooth,
+)
+from aidamri_bids.imaging.transform import Transform, displacement_from_itk, itk_geometry, to_itk
+from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.registration.deformable import Warp
+from aidamri_bids.registration.greedy import Schedule
+
+# Lengths are a mouse's.
+SPACING_MM = 0.15
+_MARGIN_MM = 0.6
+SCHEDULE = Schedule((30, 20, 7), update_sigma_voxels=1.73, field_sigma_voxels=1.0)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """An animal's brain on one grid in true millimetres, and its fit to the template."""
+
+    # The anatomical image, then FA if that takes part; both are 0 outside the brain.
+    images: tuple[Volume, ...]
+    brain: np.ndarray
+    warp: Warp
+    stripped: bool
+
+    @property
+    def mask(self) -> Volume:
+        return self.images[0].with_data(self.brain)
+
+    @property
+    def possible(self) -> np.ndarray:
+        """Where a label may go: the zeros round a stripped brain are not brain."""
+        signal = self.images[0].data > 0
+        return ndimage.binary_fill_holes(signal) if self.stripped else np.ones_like(signal)
+
+
+def working_grid(brain: Volume, size_factor: float) -> Volume:
+    """Round the brain, and on the scan's own voxels where their size is about right."""
+    zooms_mm = np.abs(brain.affine[:3, :3]).max(axis=1)
+    wanted_mm = SPACING_MM * size_factor
+    spacing_mm = np.where(np.abs(np.log(zooms_mm / wanted_mm)) < 0.25, zooms_mm, wanted_mm)
+    margin_mm = np.ceil(_MARGIN_MM * size_factor / spacing_mm) * spacing_mm
+    low, high = bounds_mm(crop(brain, bounding_box(brain.data)))
+    return box_grid(low - margin_mm, high + margin_mm - 1e-4, spacing_mm)
+
+
+def chained(grid: Volume, *transforms: Transform) -> Transform:
+    """One transform that does on `grid` what the given ones do in turn."""
+    linear = np.eye(4)
+    for transform in transforms:
+        linear = transform.linear @ linear
+    # What is left without the linear part is small, and so can be interpolated.
+    parts = [*transforms, Transform(np.linalg.inv(linear))]
+    field = sitk.TransformToDisplacementField(
+        sitk.CompositeTransform([part.to_itk() for part in reversed(parts)]),
+        sitk.sitkVectorFloat64,
+        grid.shape,
+        *itk_geometry(grid.affine),
+    )
+    return Transform(np.eye(4), displacement_from_itk(field, grid.affine), linear)
+
+
+def deform_together(
+    fixed: Sequence[Volume],
+    moving: Sequence[Volume],
+    mask: np.ndarray,
+    schedule: Schedule,
+    threads: int,
+) -> Transform:
+    """As `greedy.deform`, for pairs of images that pull with equal weight."""
+    from picsl_greedy import Greedy3D
+
+    images = {f"fixed{k}": to_itk(image) for k, image in enumerate(fixed)}
+    images |= {f"moving{k}": to_itk(image) for k, image in enumerate(moving)}
+    engine = Greedy3D()
+    engine.execute(
+        "".join(f"-i fixed{k} moving{k} " for k in range(len(fixed)))
+        + f"-gm mask -o field -m WNCC {'x'.join([str(schedule.radius_voxels)] * 3)} -float -wp 0 "
+        f"-seed 1 -V 0 -n {'x'.join(map(str, schedule.iterations))} -e {schedule.step_voxels} "
+        f"-s {schedule.update_sigma_voxels}vox {schedule.field_sigma_voxels}vox -threads {threads}",
+        **images,
+        mask=to_itk(fixed[0].with_data(mask.astype(np.float32))),
+        field=None,
+        out=io.StringIO(),
+        err=io.StringIO(),
+    )
+    return Transform(np.eye(4), displacement_from_itk(engine["field"], fixed[0].affine))
+
+
+class Propagation:
+    """Registers any number of atlases to one target. Voxels outside `usable` do not pull."""
+
+    def __init__(self, target: Subject, usable: np.ndarray, size_factor: float) -> None:
+        self._target = target
+        self._grid = working_grid(target.mask, size_factor)
+        self._fixed = [downsample(image, self._grid) for image in target.images]
+        self._seen = downsample(target.mask.with_data(usable), self._grid).data > 0.6
+
+    def register(self, atlas: Subject, threads: int, refine: bool = True) -> Transform:
+        """From the target's points to the atlas's. Unrefined, it goes through the template only."""
+        start = chained(self._grid, self._target.warp.to_model, atlas.warp.to_scan)
+        if not refine:
+            return start
+        # Blur the atlas as the target's thick slices blur the animal.
+        edges_mm = self._target.mask.affine[:3, :3]
+        excess_mm = np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - self._grid.zooms_mm**2, 0))
+        moving = [
+            smooth(downsample(image, self._grid, start), 0.3 * excess_mm)
+            for image in atlas.images[: len(self._fixed)]
+        ]
+        shown = atlas.mask.with_data(np.ones(atlas.brain.shape, bool))
+        both = self._seen & (downsample(shown, self._grid, start).data > 0.5)
+        detail = deform_together(self._fixed[: len(moving)], moving, both, SCHEDULE, threads)
+        return chained(self._grid, detail, start)

@@ -1,0 +1,101 @@
+"""The part of the graph that labels scans from a multi-atlas."""
+
+from nipype.pipeline.engine import Workflow
+
+from aidamri_bids.atlas.multi_atlas import MultiAtlas
+from aidamri_bids.atlas.template import Template
+from aidamri_bids.dataset.gradients import holds_only_b0
+from aidamri_bids.dataset.plan import Job
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.interfaces.multi_atlas import (
+    contrast_of,
+    fuse_labels,
+    prepare_atlas,
+    propagate_atlases,
+)
+from aidamri_bids.settings import Settings
+from aidamri_bids.workflows.dwi import add_tensor_steps
+from aidamri_bids.workflows.scan import Link, ScanFlow
+
+
+def diffusion_for(scan: Scan, jobs: list[Job]) -> Scan | None:
+    """The first diffusion scan of the same session."""
+    others = (job.scan for job in jobs if job.scan.datatype == "dwi")
+    return next((s for s in others if s.session == scan.session and not holds_only_b0(s)), None)
+
+
+def add_fusion_steps(
+    flow: ScanFlow,
+    fit: Link,
+    anatomy: Link,
+    template: Template,
+    multi_atlas: MultiAtlas,
+    diffusion: Scan | None,
+) -> Link:
+    """A link to the Anatomy with its fused labels. `supply_atlases` connects the atlases."""
+    placement = tensors = None
+    if diffusion is not None:
+        # The diffusion scan's own workflow waits for the fused labels, so FA is fitted here too.
+        aside = ScanFlow(diffusion, flow.settings)
+        aside.workflow, aside.anatomy = flow.workflow, anatomy
+        _, placement, tensors = add_tensor_steps(aside, template)
+    atlases: dict = dict.fromkeys(map(_input_name, range(len(multi_atlas.members))))
+    ballots = flow.step(
+        propagate_atlases,
+        threaded=True,
+        mem_gb=1.5,
+        fit_path=fit,
+        anatomy=anatomy,
+        multi_atlas=multi_atlas,
+        with_fa=flow.settings.atlas.fuse_with_fa,
+        tensors=tensors,
+        diffusion=placement,
+        **atlases,
+    )
+    return flow.step(
+        fuse_labels,
+        mem_gb=1.0,
+        ballots_path=ballots,
+        anatomy=anatomy,
+        multi_atlas=multi_atlas,
+        method=flow.settings.atlas.fusion,
+    )
+
+
+def _input_name(position: int) -> str:
+    return f"atlas{position}"
+
+
+def supply_atlases(
+    workflow: Workflow,
+    targets: list[tuple[Workflow, Scan]],
+    multi_atlas: MultiAtlas,
+    template: Template,
+    settings: Settings,
+) -> None:
+    """Prepare each atlas once, for all anatomical scans; each comes with its animal's workflow."""
+    sources: dict[tuple[str, str], Workflow] = {}
+    for position, member in enumerate(multi_atlas.members):
+        for animal, target in targets:
+            contrast, path = member.image(contrast_of(target.suffix))
+            if (member.name, contrast) not in sources:
+                label = "".join(c if c.isascii() and c.isalnum() else "_" for c in member.name)
+                flow = ScanFlow(
+                    Scan(path, path.name, "anat", contrast, (("atlas", label),)), settings
+                )
+                flow.step(
+                    prepare_atlas,
+                    member=member,
+                    names_path=multi_atlas.names_path,
+                    contrast=contrast,
+                    template=template,
+                    with_fa=settings.atlas.fuse_with_fa,
+                )
+                sources[member.name, contrast] = flow.workflow
+            step = f"{ScanFlow(target, settings).workflow.name}.{propagate_atlases.__name__}"
+            workflow.connect(
+                sources[member.name, contrast],
+                f"{prepare_atlas.__name__}.outcome",
+                animal,
+                f"{step}.{_input_name(position)}",
+            )
