@@ -227,8 +227,9 @@ def atlas() -> None:
         _process(bids, out, "--segment-lesion", *options, *subjects["wt"])
         _process(bids, out, *options, *subjects["tau"])
         qc = {
-            s: read_json(out / f"sub-{s}/anat/sub-{s}_qc.json") for s in sum(subjects.values(), [])
-        }  # noqa: RUF017
+            s: read_json(out / f"sub-{s}/anat/sub-{s}_qc.json")
+            for s in subjects["wt"] + subjects["tau"]
+        }
         scores = pd.DataFrame({subject: allen_group_dice(out, subject) for subject in qc})
     mean, weakest = scores.mean(axis=None), scores.mean(axis=1).nsmallest(4)
     figure = f"{mean:.3f}; lowest: " + ", ".join(f"{k.lower()} {v:.2f}" for k, v in weakest.items())

@@ -18,7 +18,8 @@ def with_resources(settings: Settings) -> Settings:
     run = settings.run
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     nprocs = run.nprocs or available or 1
-    threads = min(run.omp_nthreads or _MAX_DEFAULT_THREADS, nprocs)
+    # Steps side by side use processors better than threads within one step do.
+    threads = min(run.omp_nthreads or min(max(nprocs // 4, 1), _MAX_DEFAULT_THREADS), nprocs)
     work_dir = run.work_dir or _default_work_dir(settings)
     for name, folder in (("output", settings.output_dir), ("work", work_dir)):
         inside = folder.is_relative_to(settings.bids_dir)

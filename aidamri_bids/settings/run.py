@@ -34,7 +34,7 @@ class RunSettings(Section):
         None, "processors to use (default: all)", minimum=1, metavar="N", aliases=("--n_cpus",)
     )
     omp_nthreads: int | None = option(
-        None, "threads for one step (default: --nprocs, up to 4)", minimum=1, metavar="N"
+        None, "threads for one step (default: --nprocs / 4, from 1 to 4)", minimum=1, metavar="N"
     )
     mem: str | None = option(
         None, "memory to plan for, such as 8G or 8000M; a bare number is MB", metavar="SIZE"

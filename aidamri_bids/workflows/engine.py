@@ -1,5 +1,6 @@
 """Running a graph with nipype."""
 
+import gc
 import logging
 import shutil
 from collections.abc import Callable
@@ -71,6 +72,8 @@ def run_graph(
     before = logger.handlers, logger.propagate
     logger.handlers, logger.propagate = [handler], False
     runner = _MultiProc(options) if plugin == "MultiProc" else None
+    # nipype collects garbage each time it polls; the imported libraries need no looking at.
+    gc.freeze()
     try:
         workflow.run(runner or plugin, options)
     except (_WorkerDied, RuntimeError, OSError) as error:
@@ -80,6 +83,7 @@ def run_graph(
             f"room or lower --nprocs, then run the same command to go on. Details: {log_path}"
         ) from error
     finally:
+        gc.unfreeze()
         if runner is not None:
             runner.pool.shutdown(cancel_futures=True)
         logger.handlers, logger.propagate = before
