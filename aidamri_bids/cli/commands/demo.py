@@ -6,13 +6,16 @@ it uses one segmentation and a tenth of the usual streamlines, unless --full-siz
 """
 
 import argparse
+import os
 import shutil
 from pathlib import Path
 
 from aidamri_bids.errors import AidamriError, CannotWriteError, UsageError
+from aidamri_bids.parallel import thread_map
 
 MAX_ANIMALS = 99
 _QUICK = ["--segmentations", "parentalSplit", "--streamlines", "100000"]
+_MOST_THREADS = 3
 _MARK = "aidamri-demo.json"
 
 
@@ -41,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     folder = arguments.folder.resolve()
     bids, results = folder / "bids", folder / "derivatives"
     try:
-        _simulate(folder, arguments.animals, arguments.full_size)
+        _simulate(folder, arguments.animals, arguments.full_size, arguments.nprocs)
     except OSError as error:
         raise CannotWriteError(
             f"{error.filename or folder}: cannot be written ({error.strerror or error}). "
@@ -54,6 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
     from aidamri_bids.cli.app import main
 
     options = [] if arguments.nprocs is None else ["--nprocs", str(arguments.nprocs)]
+    # Several animals side by side use the processors better than one animal's threads do.
+    options += ["--omp-nthreads", "1"] if arguments.animals > 1 else []
     options += [] if arguments.full_size else _QUICK
     code = main([str(bids), str(results), "participant", *options])
     if code not in (0, 1):
@@ -61,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     return main([str(bids), str(results), "group", "--group-by", "group"]) or code
 
 
-def _simulate(folder: Path, animals: int, full_size: bool) -> None:
+def _simulate(folder: Path, animals: int, full_size: bool, nprocs: int | None) -> None:
     """Write the study unless the folder has it already."""
     from aidamri_bids.files.text import write_json
     from aidamri_bids.phantom.spec import SMALL, TABLE_1, cohort
@@ -74,7 +79,11 @@ def _simulate(folder: Path, animals: int, full_size: bool) -> None:
         # Under another name until it is whole, so that an interrupted study is never processed.
         unfinished = folder / ".simulating"
         shutil.rmtree(unfinished, ignore_errors=True)
-        simulate_study(unfinished, cohort(animals), TABLE_1 if full_size else SMALL)
+        members, protocol = cohort(animals), TABLE_1 if full_size else SMALL
+        threads = min(nprocs or os.cpu_count() or 1, _MOST_THREADS)
+        thread_map(lambda animal: simulate_study(unfinished, [animal], protocol), members, threads)
+        # Without scans, for a participants.tsv that lists them all.
+        simulate_study(unfinished, members, protocol, scans=())
         unfinished.rename(folder / "bids")
 
 
