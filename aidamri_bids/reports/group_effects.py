@@ -17,7 +17,7 @@ ABOUT = (
 )
 _NAMED = 2
 _MOST_REGIONS = 250
-_THINGS = {"region": "regions", "edge": "connections", "global": "measures"}
+_THINGS = {"region": "region", "edge": "connection", "global": "measure"}
 
 
 def readable(comparisons: list[Comparison]) -> list[Comparison]:
@@ -59,13 +59,14 @@ def highlights(comparisons: list[Comparison]) -> list[dict[str, object]]:
     for one in filter(discoveries, comparisons):
         passing = one.table[one.table["q"] < ALPHA].sort_values("p")
         named = passing.head(1 if one.level == "edge" else _NAMED)
+        count = int(one.table["n"].gt(0).sum())
         arrows = np.where(named["difference"] < 0, "↓ ", "↑ ")
         row = {
             "Measure": _measure(one),
             "Comparison": one.title,
             "Lower": int((passing["difference"] < 0).sum()),
             "Higher": int((passing["difference"] > 0).sum()),
-            "Of": f"{one.table['n'].gt(0).sum()} {_THINGS[one.level]}",
+            "Of": f"{count} {_THINGS[one.level]}{'s' if count > 1 else ''}",
             "Clearest": " · ".join(map("".join, zip(arrows, _names(named), strict=True))),
         }
         rows.setdefault((one.kind, one.measure, one.title), row)

@@ -176,7 +176,7 @@ def test_the_group_report_shows_the_findings(strokes, visit):
     before = pixels(plot)
     effects.locator("tbody tr").nth(4).click()
     assert pixels(plot) != before
-    effects.get_by_label("Paint").select_option(index=2)
+    effects.locator(".painted select").select_option(index=2)
     assert "Hedges' g" in tip_at(page, effects.locator(".viewer > canvas"), 0.3, 0.3)
     lesions = section(page, "Lesions").locator(".viewer > canvas")
     tip = tip_at(page, lesions, 0.24, 0.24)

@@ -47,10 +47,10 @@ function showBar(bar, scale) {
   bar.replaceChildren(String(scale.limits[0]), ramp, scale.limits[1] + (scale.logarithmic ? " (log scale)" : ""));
 }
 
-// A labelled menu, hidden when there is nothing to choose.
+// A labelled menu, left out when it has nothing to say.
 function menu(parent, label, names, changed) {
   const select = make("select", { onchange: changed }, ...names.map(name => make("option", {}, name)));
-  if (names.length > 1) parent.append(make("label", {}, label, select));
+  if (names[0]) parent.append(make("label", {}, label, select));
   return select;
 }
 

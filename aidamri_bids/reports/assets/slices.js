@@ -130,7 +130,6 @@ async function drawSlices(node, block) {
     const chosen = layerMenu.selectedIndex || 1;
     block.layers = [block.layers[0], ...layers];
     layerMenu.replaceChildren(...block.layers.map(one => make("option", {}, one.name)));
-    if (!layerMenu.isConnected) controls.prepend(make("label", {}, "Paint", layerMenu));
     atlasMenu.parentNode?.remove();
     [layerMenu.selectedIndex, atlasMenu.selectedIndex] = [chosen, atlasIndex];
     drawAll();
