@@ -19,10 +19,23 @@ _LONG_NAMES = {
 }
 
 
-def passes_filters(layout: Any, path: Path | None) -> Callable[[Scan], bool]:
-    """A test for scans. In a query, null means that the entity is absent and "*" present."""
+def _term(layout: Any, entity: str, value: Any) -> Any:
+    """The value as pybids wants it, in the dataset's own letter case."""
     from bids.layout import Query
 
+    if isinstance(value, list):
+        return [_term(layout, entity, one) for one in value]
+    if value is None or value == "*":
+        return Query.NONE if value is None else Query.ANY
+    if not isinstance(value, str) or entity not in layout.entities:
+        return value
+    known = [str(label) for label in layout.entities[entity].unique()]
+    alike = (label for label in known if label.casefold() == value.strip().casefold())
+    return value if value in known else next(alike, value.strip())
+
+
+def passes_filters(layout: Any, path: Path | None) -> Callable[[Scan], bool]:
+    """A test for scans. In a query, null means that the entity is absent and "*" present."""
     matching: dict[str, set[Path]] = {}
     for kind, query in (read_json(path) if path else {}).items():
         if kind.lower() not in _KINDS or not isinstance(query, dict):
@@ -30,13 +43,9 @@ def passes_filters(layout: Any, path: Path | None) -> Callable[[Scan], bool]:
                 f"{path}: cannot filter by '{kind}'. Give an object of entities for any of "
                 f'{", ".join(_KINDS)}, such as {{"bold": {{"task": "rest"}}}}.'
             )
-        terms = {
-            _LONG_NAMES.get(key.lower(), key.lower()): (
-                Query.NONE if value is None else Query.ANY if value == "*" else value
-            )
-            for key, value in query.items()
-        }
+        names = {key: _LONG_NAMES.get(key.strip().lower(), key.strip().lower()) for key in query}
         try:
+            terms = {names[key]: _term(layout, names[key], value) for key, value in query.items()}
             matching[kind.lower()] = set(map(Path, layout.get(return_type="filename", **terms)))
         except (ValueError, TypeError) as error:
             raise BadDataError(

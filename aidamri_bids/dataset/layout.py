@@ -64,6 +64,7 @@ def read_dataset(root: Path, selection: SelectionSettings) -> Dataset:
     scans = _with_distinct_names(_with_echoes([s for s in images if s.datatype != "fmap"]))
     scans = [_with_companions(scan, scans, images, in_folder) for scan in scans]
     allowed = passes_filters(layout, selection.bids_filter_file)
+    ignored += [f"{scan.relative_path}: filtered out" for scan in scans if not allowed(scan)]
     return Dataset(tuple(scan for scan in scans if allowed(scan)), tuple(ignored))
 
 

@@ -112,7 +112,7 @@ def test_filters_and_labels_narrow_the_scans(tmp_path):
         "sub-Abc_T2w",
     )
     filters = tmp_path / "filters.json"
-    filters.write_text('{"T2w": {"acquisition": null}, "bold": {"task": "b"}}')
+    filters.write_text('{"T2w": {"acquisition": null}, "bold": {"Task": "B "}}')
     found = jobs(tmp_path, participant_label=("SUB-ab",), bids_filter_file=filters)
     assert set(found) == {"sub-Ab_T2w", "sub-Ab_task-b_bold"}
     filters.write_text('{"bold": {"tsak": "b"}}')
