@@ -31,10 +31,11 @@ from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.phantom.anat import simulate_t2w
 from aidamri_bids.phantom.spec import TABLE_1, Animal
 from aidamri_bids.qc.similarity import coefficient_of_variation
-from aidamri_bids.registration.deformable import brain_mask, fit_detail, fit_outline
+from aidamri_bids.registration.deformable import Warp, brain_mask, fit_outline
 from aidamri_bids.registration.locate import locate
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.registration.pose import find_pose
+from aidamri_bids.registration.propagate import Propagation, Subject
 from benchmarks import niftyreg
 from benchmarks.harness import THREADS, real_data, report, run, timed
 
@@ -159,16 +160,19 @@ def _tau_paths(subject: str) -> tuple[Path, Path]:
 def _propagate(
     fixed_path: Path, moving_path: Path, labels_path: Path
 ) -> tuple[np.ndarray, Transform]:
-    """As the pipeline registers a scan whose orientation is known, with an animal as template."""
+    """The affine search, then the animal-to-animal deformation that `--multi-atlas` uses."""
     fixed, moving = read_volume(fixed_path), read_volume(moving_path)
     model = BrainModel((moving,), moving.with_data(moving.data > 0), 1.0)
     usable = np.ones(fixed.shape, bool)
     matrix = locate(fixed, usable, model, [np.eye(3)], THREADS).best.matrix
-    warp, _ = fit_detail(
-        fixed, usable, model, fit_outline(fixed, usable, model, matrix, THREADS), THREADS
+    still = Volume(np.zeros((2, 2, 2, 3), np.float32), np.eye(4))
+    target, source = (
+        Subject((image,), image.data > 0, Warp(placed, still, still), stripped=True)
+        for image, placed in ((fixed, matrix), (moving, np.eye(4)))
     )
-    (labels,) = resample_labels([read_volume(labels_path, np.int16)], fixed, warp.to_model)
-    return labels, warp.to_model
+    transform = Propagation(target, usable, 1.0).register(source, THREADS)
+    (labels,) = resample_labels([read_volume(labels_path, np.int16)], fixed, transform)
+    return labels, transform
 
 
 def pairs() -> None:
