@@ -1,0 +1,130 @@
+"""Multi-atlas fusion, built templates and MEMRI: `python -m benchmarks.atlas [NAME...]`."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from aidamri_bids.atlas.fusion import METHODS
+from aidamri_bids.atlas.overlap import mean_dice
+from aidamri_bids.atlas.overlay import labels_on
+from aidamri_bids.atlas.publish import published_template
+from aidamri_bids.files.tables import read_table
+from aidamri_bids.files.text import write_json
+from aidamri_bids.imaging.nifti import read_volume, write_volume
+from aidamri_bids.phantom.memri import ENHANCED, simulate_memri
+from aidamri_bids.phantom.spec import Animal
+from benchmarks import niftyreg
+from benchmarks.anat import allen_group_dice
+from benchmarks.harness import THREADS, real_data, report, run, timed
+
+WILD_TYPE, TAU = ([f"{kind}{n}" for n in range(1, 6)] for kind in ("wt", "tau"))
+
+
+def _call(program: str, *arguments: object) -> None:
+    command = [Path(sys.executable).with_name(program), *arguments, "--nprocs", THREADS]
+    subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
+
+
+def _files(subject: str) -> tuple[Path, Path]:
+    return (
+        real_data() / f"mouse-tau/sub-{subject}/anat/sub-{subject}_T2w.nii.gz",
+        real_data() / f"reference/mouse-tau/sub-{subject}_dseg.nii.gz",
+    )
+
+
+def _multi_atlas(folder: Path, subjects: list[str]) -> Path:
+    for subject in subjects:
+        (anat := folder / f"sub-{subject}" / "anat").mkdir(parents=True)
+        for path in _files(subject):
+            shutil.copyfile(path, anat / path.name)
+    shutil.copyfile(real_data() / "reference/mouse-tau/dseg.tsv", folder / "dseg.tsv")
+    return folder
+
+
+def leave_one_out() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        atlases = _multi_atlas(Path(scratch, "atlases"), WILD_TYPE + TAU)
+        _call("aidamri-tools", "compare", "--leave-one-out", atlases, "-o", scratch)
+        rows = read_table(Path(scratch, "mean_dice.tsv"))
+    scores = rows.pivot(index="animal", columns="labelled_by", values="mean_dice")
+    means, single = scores.mean(), scores.drop(columns=list(METHODS)).max(axis=1).mean()
+    figure = ", ".join(f"{method} {means[method]:.3f}" for method in METHODS)
+    report(
+        "Leave-one-out mean Dice, mouse-tau",
+        f"{figure}; each animal's best single atlas {single:.3f}",
+        "steps ≥ 0.91, and above the best single atlas",
+        means["steps"] >= 0.91 and means["steps"] > single,
+    )
+
+
+def speed() -> None:
+    """The whole program from a cold work folder, report included, against NiftyReg alone."""
+    target, *others = TAU + WILD_TYPE
+    with tempfile.TemporaryDirectory() as scratch:
+        atlases, out = _multi_atlas(Path(scratch, "atlases"), others), Path(scratch, "out")
+        options = ("participant", "--participant-label", target, "--multi-atlas", atlases)
+        _, ours_s = timed(_call, "aidamri-bids", real_data() / "mouse-tau", out, *options)
+        fused = read_volume(next(out.glob("sub-*/anat/*_desc-fused_dseg.nii.gz")), np.int16)
+        dice = mean_dice(fused.data, read_volume(_files(target)[1], np.int16).data)
+        print(f"{ours_s:.1f} s, Dice {dice:.3f}", file=sys.stderr, flush=True)
+        peer_s = sum(
+            timed(niftyreg.register, _files(target)[0], _files(other)[0], Path(scratch))[1]
+            for other in others
+        )
+    report(
+        "One target and nine atlases",
+        f"{ours_s:.0f} s (Dice {dice:.3f}) against {peer_s:.0f} s: {ours_s / peer_s:.2f}",
+        "≤ 0.25 of nine NiftyReg default registrations",
+        ours_s <= peer_s / 4,
+    )
+
+
+def built_template() -> None:
+    bids, scores = real_data() / "mouse-tau", []
+    with tempfile.TemporaryDirectory() as scratch:
+        built = Path(scratch, "tpl-WildType")
+        _call("aidamri-tools", "template", "build", bids, built, "--participant-label", *WILD_TYPE)
+        for template in (built, "Allen"):
+            out = Path(scratch, f"out{len(scores)}")
+            options = ("--template", template, "--segmentations", "detailed")
+            _call("aidamri-bids", bids, out, "participant", *options, "--participant-label", *TAU)
+            scores.append(np.mean([allen_group_dice(out, subject).mean() for subject in TAU]))
+    report(
+        "Dice of the five tau mice, with a template of the five wild-type mice",
+        f"{scores[0]:.3f} against {scores[1]:.3f} with the bundled template",
+        "no lower",
+        scores[0] >= scores[1],
+    )
+
+
+def memri() -> None:
+    """Enhancement is a region's mean over the isocortex's, less 1, in the same image."""
+    with tempfile.TemporaryDirectory() as scratch:
+        bids, out = Path(scratch, "bids"), Path(scratch, "out")
+        write_json(bids / "dataset_description.json", {"Name": "MEMRI phantom"})
+        write_volume(bids / "sub-01/anat/sub-01_T1w.nii.gz", simulate_memri(Animal()).image)
+        options = ("--parcellation", "bspline", "--segmentations", "custom", "--parent-regions")
+        _call("aidamri-bids", bids, out, "participant", *options, *ENHANCED, "Isocortex")
+        anat, template = out / "sub-01" / "anat", published_template(out)
+        native = read_table(next(anat.glob("*seg-custom_stats.tsv")))["mean"].to_numpy()
+        moved = read_volume(next(anat.glob("*space-Allen_desc-preproc_T1w.nii.gz")))
+        labels = template.labels("custom")
+        values = labels_on(moved, labels)
+    standard = np.array([values[labels.data == k + 1].mean() for k in range(len(native))])
+    native, standard = (means[:-1] / means[-1] - 1 for means in (native, standard))
+    report(
+        "Enhancement of small regions in a MEMRI phantom, native against template space",
+        ", ".join(
+            f"{n} {a:.1%} / {b:.1%}" for n, a, b in zip(ENHANCED, native, standard, strict=True)
+        ),
+        "higher in native space",
+        bool((native > standard).all()),
+    )
+
+
+if __name__ == "__main__":
+    run({f.__name__: f for f in (leave_one_out, speed, built_template, memri)})
