@@ -12,7 +12,7 @@ from aidamri_bids.imaging.orientation import orientation_code, squared_up
 from aidamri_bids.imaging.resample import bounding_box, crop, smooth
 from aidamri_bids.imaging.scale import detect_voxel_scale
 from aidamri_bids.imaging.volume import Volume
-from aidamri_bids.registration.deformable import brain_mask, fit_outline, is_stripped
+from aidamri_bids.registration.deformable import Warp, brain_mask, fit_outline, is_stripped
 from aidamri_bids.registration.locate import locate
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.registration.pose import check_extent, find_pose
@@ -42,8 +42,11 @@ def brain_only(image: Volume, brain: np.ndarray, stripped: bool, size_factor: fl
     return image.with_data((data / np.median(data[brain & (data > 0)])).astype(np.float32))
 
 
-def prepare_subject(raw: Volume, model: BrainModel, threads: int) -> Prepared:
-    """Find the brain in a scan that is under its header, and even out its brightness."""
+def prepare_subject(raw: Volume, model: BrainModel, threads: int, bend: bool = True) -> Prepared:
+    """Find the brain in a scan that is under its header, and even out its brightness.
+
+    Without `bend`, a stripped brain, which needs no mask, is fitted to the model linearly only.
+    """
     if raw.data.max() <= max(raw.data.min(), 0):
         raise BadDataError("holds no image: no voxel stands out. Convert the scan again.")
     scale = detect_voxel_scale(raw, MOUSE_BRAIN_LENGTH_MM * model.size_factor)
@@ -64,13 +67,19 @@ def prepare_subject(raw: Volume, model: BrainModel, threads: int) -> Prepared:
             [*pose.doubts],
         )
         scan = crop(Volume(raw.data, true_affine), box)
-    warp = fit_outline(scan, usable, model, matrix, threads)
-    brain = brain_mask(model, scan, warp.to_model) & (scan.data > 0)
-    if score < _LOST or brain.sum() < 100:
-        raise BadDataError("no brain was found in it. Check the scan, --species and --template.")
     stripped = is_stripped(Volume(raw.data, true_affine), model)
+    if bend or not stripped:
+        warp = fit_outline(scan, usable, model, matrix, threads)
+    else:
+        still = model.grid(model.size_factor, 0)
+        still = still.with_data(np.zeros((*still.shape, 3), np.float32))
+        warp = Warp(matrix, still, still)
     if stripped:
         brain = ndimage.binary_fill_holes(scan.data > 0)
+    else:
+        brain = brain_mask(model, scan, warp.to_model) & (scan.data > 0)
+    if score < _LOST or brain.sum() < 100:
+        raise BadDataError("no brain was found in it. Check the scan, --species and --template.")
     field = mico_field(scan, ndimage.binary_erosion(brain, border_value=1))
     image = brain_only(scan.with_data(scan.data / field), brain, stripped, model.size_factor)
     subject = Subject((image,), brain, warp, stripped)

@@ -13,7 +13,7 @@ from nibabel.affines import apply_affine, from_matvec
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from scipy import ndimage
 
-from aidamri_bids.atlas.names import region_table, tissue_classes
+from aidamri_bids.atlas.names import region_table, stated_sides, tissue_classes
 from aidamri_bids.atlas.overlay import labels_on
 from aidamri_bids.atlas.segmentation import sides_of, write_labels, write_segmentation
 from aidamri_bids.atlas.template import FORMAT_VERSION, GREY_MATTER, MOUSE_BRAIN_MM3
@@ -148,7 +148,7 @@ def _upright(labels: Volume, box: Volume) -> Volume:
 def _sides(labels: Volume, names: pd.DataFrame) -> np.ndarray:
     """The hemisphere of each label: as the table says, or else where it lies."""
     found = sides_of(labels, len(names))
-    stated = names["hemisphere"].where(names["hemisphere"].notna(), _named_sides(names["name"]))
+    stated = stated_sides(names)
     opposed = ((stated == "L") & (found == "R")) | ((stated == "R") & (found == "L"))
     if opposed.sum() > 0.5 * stated.isin(["L", "R"]).sum():
         raise BadDataError(
@@ -157,10 +157,3 @@ def _sides(labels: Volume, names: pd.DataFrame) -> np.ndarray:
             "header is mirrored: give the true axes with --orientation."
         )
     return np.where(stated.notna(), stated, found)
-
-
-def _named_sides(names: pd.Series) -> pd.Series:
-    found = names.str.extract(r"(?i)^(left|right|l|r)[ _-]|[ _(-](left|right|l|r)\)?$")
-    return (
-        found[0].where(found[0].notna(), found[1]).map(lambda s: s[0].upper(), na_action="ignore")
-    )

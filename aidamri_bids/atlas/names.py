@@ -106,9 +106,21 @@ def require_names(names: pd.DataFrame, values: np.ndarray, table: Path, labels: 
         )
 
 
+def stated_sides(names: pd.DataFrame) -> pd.Series:
+    """From the hemisphere column, or else from a name such as 'Left cortex' or 'Cortex_R'."""
+    found = names["name"].str.extract(r"(?i)^(left|right|l|r)[ _-]|[ _(-](left|right|l|r)\)?$")
+    named = (
+        found[0].where(found[0].notna(), found[1]).map(lambda s: s[0].upper(), na_action="ignore")
+    )
+    return (
+        names["hemisphere"].astype(object).where(names["hemisphere"].notna(), named.astype(object))
+    )
+
+
 def region_table(names: pd.DataFrame) -> pd.DataFrame:
     """Rows as a template has them, less `index`: nothing missing, and no name twice."""
-    sides = names["hemisphere"].where(names["hemisphere"].notna(), "bilateral")
+    stated = stated_sides(names)
+    sides = stated.where(stated.notna(), "bilateral")
     table = pd.DataFrame({"name": names["name"], "abbreviation": names["abbreviation"]})
     table["abbreviation"] = table["abbreviation"].where(
         table["abbreviation"].notna(), table["name"]

@@ -53,9 +53,9 @@ class Ballots:
     with_fa: bool
 
 
-def load_subject(path: Path, template: Template, threads: int) -> Prepared:
+def load_subject(path: Path, template: Template, threads: int, bend: bool = True) -> Prepared:
     try:
-        return prepare_subject(read_volume(path), BrainModel.of(template), threads)
+        return prepare_subject(read_volume(path), BrainModel.of(template), threads, bend)
     except BadDataError as error:
         raise BadDataError(Failure.of(error, path).message) from error
 
@@ -63,8 +63,9 @@ def load_subject(path: Path, template: Template, threads: int) -> Prepared:
 def load_atlas(
     member: Member, names_path: Path, contrast: str, template: Template, with_fa: bool, threads: int
 ) -> Atlas:
-    contrast, path = member.image(contrast)
-    prepared = load_subject(path, template, threads)
+    """`contrast` is the target's. An atlas that lacks it will reach the target by the template."""
+    own, path = member.image(contrast)
+    prepared = load_subject(path, template, threads, bend=own != contrast)
     subject = prepared.subject
     if with_fa and member.fa is not None:
         fa = downsample(read_volume(member.fa).moved(prepared.to_true), subject.mask)
@@ -75,7 +76,7 @@ def load_atlas(
             )
         subject = replace(subject, images=(*subject.images, fa.with_data(fa.data * subject.brain)))
     labels = member_labels(member, names_path).moved(prepared.to_true)
-    return Atlas(member.name, contrast, subject, labels, prepared.doubts)
+    return Atlas(member.name, own, subject, labels, prepared.doubts)
 
 
 def prepare_atlas(

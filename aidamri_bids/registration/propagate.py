@@ -14,6 +14,7 @@ from aidamri_bids.imaging.resample import (
     box_grid,
     crop,
     downsample,
+    resample,
     smooth,
 )
 from aidamri_bids.imaging.transform import Transform, displacement_from_itk, itk_geometry, to_itk
@@ -24,7 +25,12 @@ from aidamri_bids.registration.greedy import Schedule
 # Lengths are a mouse's.
 SPACING_MM = 0.15
 _MARGIN_MM = 0.6
-SCHEDULE = Schedule((30, 20, 7), update_sigma_voxels=1.73, field_sigma_voxels=1.0)
+# On a grid twice as coarse, then on the working grid. A stiff field cannot follow atrophy in one
+# go, and a soft one chases noise, so each pass starts afresh from where the last one ended.
+_PASSES = (
+    (Schedule((30, 15), 1.73, 1.5), Schedule((15, 15), 1.73, 1.5), Schedule((12,), 1.73, 1.0)),
+    (Schedule((7,), 1.73, 1.5),),
+)
 
 
 @dataclass(frozen=True)
@@ -106,23 +112,34 @@ class Propagation:
 
     def __init__(self, target: Subject, usable: np.ndarray, size_factor: float) -> None:
         self._target = target
-        self._grid = working_grid(target.mask, size_factor)
-        self._fixed = [downsample(image, self._grid) for image in target.images]
-        self._seen = downsample(target.mask.with_data(usable), self._grid).data > 0.6
+        self._fine = working_grid(target.mask, size_factor)
+        self._coarse = box_grid(*bounds_mm(self._fine), 2 * SPACING_MM * size_factor)
+        self._fixed = [_blurred(target, grid) for grid in (self._coarse, self._fine)]
+        self._usable = target.mask.with_data(usable)
 
     def register(self, atlas: Subject, threads: int, refine: bool = True) -> Transform:
         """From the target's points to the atlas's. Unrefined, it goes through the template only."""
-        start = chained(self._grid, self._target.warp.to_model, atlas.warp.to_scan)
         if not refine:
-            return start
-        # Blur the atlas as the target's thick slices blur the animal.
-        edges_mm = self._target.mask.affine[:3, :3]
-        excess_mm = np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - self._grid.zooms_mm**2, 0))
-        moving = [
-            smooth(downsample(image, self._grid, start), 0.3 * excess_mm)
-            for image in atlas.images[: len(self._fixed)]
-        ]
+            return chained(self._fine, self._target.warp.to_model, atlas.warp.to_scan)
+        to_atlas = Transform(atlas.warp.matrix @ np.linalg.inv(self._target.warp.matrix))
         shown = atlas.mask.with_data(np.ones(atlas.brain.shape, bool))
-        both = self._seen & (downsample(shown, self._grid, start).data > 0.5)
-        detail = deform_together(self._fixed[: len(moving)], moving, both, SCHEDULE, threads)
-        return chained(self._grid, detail, start)
+        levels = zip((self._coarse, self._fine), self._fixed, _PASSES, strict=True)
+        for grid, blurred, schedules in levels:
+            fixed = [resample(image, grid) for image in blurred]
+            sources = _blurred(atlas, grid)[: len(fixed)]
+            counted = downsample(self._usable, grid).data > 0.6
+            counted &= resample(shown, grid, to_atlas, "nearest").data
+            # The atlas gets the blur that thick slices give the animal.
+            edges_mm = self._target.mask.affine[:3, :3]
+            blur_mm = 0.3 * np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
+            for schedule in schedules:
+                moving = [smooth(resample(image, grid, to_atlas), blur_mm) for image in sources]
+                detail = deform_together(fixed[: len(moving)], moving, counted, schedule, threads)
+                to_atlas = chained(grid, detail, to_atlas)
+        return to_atlas
+
+
+def _blurred(subject: Subject, grid: Volume) -> list[Volume]:
+    """Its images without the detail that `grid` cannot hold."""
+    excess_mm = np.sqrt(np.maximum(grid.zooms_mm.min() ** 2 - subject.mask.zooms_mm**2, 0))
+    return [smooth(image, 0.4 * excess_mm) for image in subject.images]

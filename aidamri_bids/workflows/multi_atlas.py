@@ -77,7 +77,8 @@ def supply_atlases(
     sources: dict[tuple[str, str], Workflow] = {}
     for position, member in enumerate(multi_atlas.members):
         for animal, target in targets:
-            contrast, path = member.image(contrast_of(target.suffix))
+            contrast = contrast_of(target.suffix)
+            path = member.image(contrast)[1]
             if (member.name, contrast) not in sources:
                 label = "".join(c if c.isascii() and c.isalnum() else "_" for c in member.name)
                 flow = ScanFlow(

@@ -105,7 +105,9 @@ def test_time_courses_follow_the_head_and_the_enhancement(processed):
     courses = processed.table("*seg-detailed_timeseries.tsv")
     assert len(courses) == len(ENHANCEMENT)
     assert (np.diff(courses["L_Hippocampus"]) < -0.03 * courses["L_Hippocampus"].mean()).all()
-    assert np.ptp(courses["L_Cortex"]) < 0.02 * courses["L_Cortex"].mean()
+    # Labels move by whole voxels, which leaves a ripple; labels that stay put slide off the brain.
+    unmoved = image.data[processed.array("*seg-detailed_dseg.nii.gz") == 1].mean(axis=0)
+    assert np.ptp(courses["L_Cortex"]) < np.ptp(unmoved) / 2
     assert courses["R_Caudate"].mean() == pytest.approx(image.data[truth == 70].mean(), rel=0.02)
     slips_mm = np.diff(processed.table("*confounds_timeseries.tsv")["trans_x"])
     assert slips_mm == pytest.approx(SLIP_VOXELS * image.zooms_mm[0] * RABBIT, rel=0.15)

@@ -47,10 +47,12 @@ def test_a_doubtful_table_is_refused_with_its_line(tmp_path, text, cause):
 
 
 def test_names_become_distinct(tmp_path):
-    text = "index,name,hemisphere\n1,Cortex,Right\n2,Cortex,l\n5,Rest,\n6,Rest,n/a\n"
+    text = (
+        "index,name,hemisphere\n1,Cortex,Right\n2,Cortex,l\n5,Rest,\n6,Rest,n/a\n7,Pons (left),\n"
+    )
     table = region_table(names_of(tmp_path, text))
-    assert table["name"].tolist() == ["R_Cortex", "L_Cortex", "Rest 5", "Rest 6"]
-    assert table["hemisphere"].tolist() == ["R", "L", "bilateral", "bilateral"]
+    assert table["name"].tolist() == ["R_Cortex", "L_Cortex", "Rest 5", "Rest 6", "Pons (left)"]
+    assert table["hemisphere"].tolist() == ["R", "L", "bilateral", "bilateral", "L"]
 
 
 def test_tissue_follows_the_name_unless_it_is_stated(tmp_path):
