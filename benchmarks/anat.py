@@ -299,7 +299,7 @@ def variation() -> None:
         "Mean coefficient of variation, real scans",
         figure,
         "lower than N4's",
-        mico.mean() < n4.mean(),
+        bool((mico < n4).all()),
     )
 
 

@@ -99,7 +99,8 @@ def drawn_regions(template: Template, paths: Sequence[Path]) -> tuple[Volume, pd
     """Masks or label images drawn on the template, on the grid of its segmentations."""
     grid = template.labels(template.segmentations[0])
     brain = labels_on(template.brain_mask(), grid)
-    combined, tables = np.zeros(grid.shape, np.int16, order="F"), []
+    combined = np.zeros(grid.shape, np.int16, order="F")
+    tables: list[pd.DataFrame] = []
     for path in paths:
         if not path.is_file():
             raise MissingInputError(f"{path}: no such file. Check --drawn-regions.")
@@ -118,7 +119,7 @@ def drawn_regions(template: Template, paths: Sequence[Path]) -> tuple[Volume, pd
                 "a voxel can be in one region only. Erase the overlap."
             )
         free = drawn & (combined == 0)
-        combined[free] = placed[free] + sum(map(len, tables))
+        combined[free] = placed[free] + sum(len(earlier) for earlier in tables)
         tables.append(_drawn_names(path, values))
     names = pd.concat(tables, ignore_index=True)
     names.index += 1

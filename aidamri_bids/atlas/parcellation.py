@@ -76,7 +76,7 @@ def _strongest_two(labels: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, 
     heights = np.zeros(corners.shape, np.float32)
     for label in np.flatnonzero(np.diff(ends)[1:]) + 1:
         mine = slice(ends[label], ends[label + 1])
-        heights[rows[mine], columns[mine]] = _spline(labels, label, points[:, columns[mine]])
+        heights[rows[mine], columns[mine]] = _spline(labels, int(label), points[:, columns[mine]])
     # All masks add up to 1, so the background has what the regions leave.
     outside = columns[: ends[1]]
     heights[0, outside] = 1 - heights[:, outside].sum(axis=0)

@@ -9,7 +9,8 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import igzip
+from isal.igzip_lib import IsalError
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
@@ -20,21 +21,22 @@ from aidamri_bids.imaging.volume import Volume
 
 MAX_VOXELS_IN_VOLUME = 200_000_000
 MAX_VOXELS_IN_FILE = 2_000_000_000
+_DAMAGE: tuple[Any, ...] = (
+    OSError,
+    EOFError,
+    ValueError,
+    zlib.error,
+    IsalError,
+    ImageFileError,
+    HeaderDataError,
+)
 
 
 @contextmanager
 def _readable(path: Path) -> Iterator[None]:
     try:
         yield
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        zlib.error,
-        isal_zlib.error,
-        ImageFileError,
-        HeaderDataError,
-    ) as error:
+    except _DAMAGE as error:
         if not path.exists():
             cause = "the file is missing, or is a link to nothing"
         elif isinstance(error, PermissionError):

@@ -60,7 +60,8 @@ def _write(job: Import, folder: Path, threads: int) -> list[str]:
     brain = guess_brain(image, labels) if job.mask is None else _given_mask(job.mask, image, labels)
     check_size(brain.sum() * image.voxel_mm3 * job.voxel_scale**3)
 
-    code, notes = job.orientation, []
+    code = job.orientation
+    notes: list[str] = []
     if code is None:
         code, notes = _true_axes(image, brain, threads)
     to_true = squared_up(image.scaled(job.voxel_scale).affine, code) @ np.linalg.inv(image.affine)

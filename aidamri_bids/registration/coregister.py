@@ -6,7 +6,7 @@ from aidamri_bids.imaging.orientation import quarter_turns
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.features import local_contrast
 from aidamri_bids.registration.linear import LinearFit, LinearRegistration
-from aidamri_bids.registration.locate import locate
+from aidamri_bids.registration.locate import locate, without_stretch
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.registration.search import best_shifts
 
@@ -36,11 +36,7 @@ def find_alignment(epi: Volume, anatomy: BrainModel, threads: int) -> LinearFit:
     best = _unless_beaten(best, rough.fit(shifted[1], rigid=True))
     if best.correlation < _BEYOND_DOUBT:
         found = locate(epi, np.ones(epi.shape, bool), anatomy, quarter_turns(), threads).best
-        left, _, right = np.linalg.svd(found.matrix[:3, :3])
-        middle = np.mean(anatomy.box_mm, axis=0)
-        start = np.eye(4)
-        start[:3, :3] = left @ right
-        start[:3, 3] = found.matrix[:3] @ [*middle, 1] - start[:3, :3] @ middle
+        start = without_stretch(found.matrix, np.mean(anatomy.box_mm, axis=0))
         best = _unless_beaten(best, rough.fit(start, rigid=True))
     return best
 

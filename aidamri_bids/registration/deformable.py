@@ -70,7 +70,7 @@ def brain_mask(model: BrainModel, grid: Volume, to_model: Transform) -> np.ndarr
 
 def is_stripped(scan: Volume, model: BrainModel) -> bool:
     """Whether everything but the brain was set to zero."""
-    signal = np.count_nonzero(scan.data)
+    signal = int(np.count_nonzero(scan.data))
     brain_mm3 = model.mask.data.sum() * model.mask.voxel_mm3
     return signal < 0.8 * scan.data.size and signal * scan.voxel_mm3 < 1.7 * brain_mm3
 
@@ -131,7 +131,7 @@ class _Pair:
 
     def deform(self, image: Volume, schedule: Schedule, threads: int) -> Volume:
         moving = downsample(smooth(image, self._blur_mm), self.fixed)
-        return deform(self.fixed, moving, self._counted, schedule, threads)
+        return deform([self.fixed], [moving], self._counted, schedule, threads)
 
 
 def _paint(

@@ -1,6 +1,7 @@
 """Deformable registration with greedy, and the fields that it gives."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,25 +27,32 @@ class Schedule:
 
 
 def deform(
-    fixed: Volume, moving: Volume, mask: np.ndarray, schedule: Schedule, threads: int
+    fixed: Sequence[Volume],
+    moving: Sequence[Volume],
+    mask: np.ndarray,
+    schedule: Schedule,
+    threads: int,
 ) -> Volume:
     """Displacements in mm that take the points of `fixed` to those of `moving`, on one grid.
 
-    Only voxels in `mask` enter the cost, which is local normalised cross-correlation.
+    Only voxels in `mask` enter the cost, which is local normalised cross-correlation. Pairs of
+    images pull with equal weight.
     """
     from picsl_greedy import Greedy3D
 
     radius = "x".join([str(schedule.radius_voxels)] * 3)
+    images = {f"fixed{k}": to_itk(image) for k, image in enumerate(fixed)}
+    images |= {f"moving{k}": to_itk(image) for k, image in enumerate(moving)}
     engine = Greedy3D()
     engine.execute(
-        f"-i fixed moving -gm mask -o field -m WNCC {radius} -float -wp 0 -seed 1 -V 0 "
+        "".join(f"-i fixed{k} moving{k} " for k in range(len(fixed)))
+        + f"-gm mask -o field -m WNCC {radius} -float -wp 0 -seed 1 -V 0 "
         f"-n {'x'.join(map(str, schedule.iterations))} -e {schedule.step_voxels} "
         f"-s {schedule.update_sigma_voxels}vox {schedule.field_sigma_voxels}vox -threads {threads}",
-        fixed=to_itk(fixed),
-        moving=to_itk(moving),
-        mask=to_itk(fixed.with_data(mask.astype(np.float32))),
+        **images,
+        mask=to_itk(fixed[0].with_data(mask.astype(np.float32))),
         field=None,
         out=io.StringIO(),
         err=io.StringIO(),
     )
-    return displacement_from_itk(engine["field"], fixed.affine)
+    return displacement_from_itk(engine["field"], fixed[0].affine)

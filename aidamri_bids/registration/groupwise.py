@@ -52,7 +52,7 @@ def average_brains(
         mean, _ = _mean([subject.images[0] for subject in subjects], maps, grid)
         for k, subject in enumerate(subjects):
             moved, seen = _mean([subject.images[0]], [maps[k]], grid)
-            detail = deform(mean, moved, seen, _SCHEDULE, threads)
+            detail = deform([mean], [moved], seen, _SCHEDULE, threads)
             maps[k] = chained(grid, Transform(np.eye(4), detail), maps[k])
         maps = _centred(maps)
 

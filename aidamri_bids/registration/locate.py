@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from nibabel.affines import from_matvec
+from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
 from aidamri_bids.imaging.volume import Volume
@@ -20,6 +20,7 @@ _ROUGH_FITS = 12
 _FINAL_FITS = 3
 _ROUGH_POINTS = 5_000
 _SAME_POSE_DEG = 40
+_THOROUGH_BELOW = 0.33
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,15 @@ def locate(
     middle = from_matvec(np.eye(3), np.mean(model.box_mm, axis=0))
     starts += [starts[0] @ middle @ nudge @ np.linalg.inv(middle) for nudge in _shrunk(model)]
     fits = _distinct(thread_map(final.fit, starts, threads))
+    if fits[0].score < _THOROUGH_BELOW:
+        # A misshapen brain has several ways to fit badly; look round each finalist for a better.
+        nudges = [middle @ nudge @ np.linalg.inv(middle) for nudge in _pitched()]
+        for fit in fits[:2]:
+            tries = [
+                rough.fit(without_stretch(fit.matrix, middle[:3, 3]) @ nudge) for nudge in nudges
+            ]
+            fits.append(final.fit(max(tries, key=lambda found: found.score).matrix))
+        fits = _distinct(fits)
     expected = (fit for fit in fits if turn_deg(fit.matrix, turns[0]) < _SAME_POSE_DEG)
     return Location(fits[0], fits[1] if len(fits) > 1 else None, next(expected, None))
 
@@ -74,6 +84,21 @@ def _shrunk(model: BrainModel) -> list[np.ndarray]:
         from_matvec(np.diag([1, 1, 0.9]), [0, 0, -0.05 * height_mm]),
         from_matvec(np.diag([1, 0.92, 0.84])),
     ]
+
+
+def _pitched() -> list[np.ndarray]:
+    """Nose up, level and nose down, each at the model's height and flatter."""
+    return [
+        from_matvec(Rotation.from_euler("x", pitch, degrees=True).as_matrix() * [1, 1, height])
+        for pitch in (-8, 0, 8)
+        for height in (0.8, 0.92)
+    ]
+
+
+def without_stretch(matrix: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """The nearest rigid transform that takes `point` to the same place."""
+    left, _, right = np.linalg.svd(matrix[:3, :3])
+    return from_matvec(left @ right, apply_affine(matrix, point) - left @ right @ point)
 
 
 def _distinct(fits: Sequence[LinearFit]) -> list[LinearFit]:

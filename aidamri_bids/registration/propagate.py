@@ -1,7 +1,5 @@
 """Registering one animal to another, once both have been fitted to the same template."""
 
-import io
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +15,10 @@ from aidamri_bids.imaging.resample import (
     resample,
     smooth,
 )
-from aidamri_bids.imaging.transform import Transform, displacement_from_itk, itk_geometry, to_itk
+from aidamri_bids.imaging.transform import Transform, displacement_from_itk, itk_geometry
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
-from aidamri_bids.registration.greedy import Schedule
+from aidamri_bids.registration.greedy import Schedule, deform
 
 # Lengths are a mouse's.
 SPACING_MM = 0.15
@@ -80,33 +78,6 @@ def chained(grid: Volume, *transforms: Transform) -> Transform:
     return Transform(np.eye(4), displacement_from_itk(field, grid.affine), linear)
 
 
-def deform_together(
-    fixed: Sequence[Volume],
-    moving: Sequence[Volume],
-    mask: np.ndarray,
-    schedule: Schedule,
-    threads: int,
-) -> Transform:
-    """As `greedy.deform`, for pairs of images that pull with equal weight."""
-    from picsl_greedy import Greedy3D
-
-    images = {f"fixed{k}": to_itk(image) for k, image in enumerate(fixed)}
-    images |= {f"moving{k}": to_itk(image) for k, image in enumerate(moving)}
-    engine = Greedy3D()
-    engine.execute(
-        "".join(f"-i fixed{k} moving{k} " for k in range(len(fixed)))
-        + f"-gm mask -o field -m WNCC {'x'.join([str(schedule.radius_voxels)] * 3)} -float -wp 0 "
-        f"-seed 1 -V 0 -n {'x'.join(map(str, schedule.iterations))} -e {schedule.step_voxels} "
-        f"-s {schedule.update_sigma_voxels}vox {schedule.field_sigma_voxels}vox -threads {threads}",
-        **images,
-        mask=to_itk(fixed[0].with_data(mask.astype(np.float32))),
-        field=None,
-        out=io.StringIO(),
-        err=io.StringIO(),
-    )
-    return Transform(np.eye(4), displacement_from_itk(engine["field"], fixed[0].affine))
-
-
 class Propagation:
     """Registers any number of atlases to one target. Voxels outside `usable` do not pull."""
 
@@ -134,8 +105,8 @@ class Propagation:
             blur_mm = 0.3 * np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
             for schedule in schedules:
                 moving = [smooth(resample(image, grid, to_atlas), blur_mm) for image in sources]
-                detail = deform_together(fixed[: len(moving)], moving, counted, schedule, threads)
-                to_atlas = chained(grid, detail, to_atlas)
+                detail = deform(fixed[: len(moving)], moving, counted, schedule, threads)
+                to_atlas = chained(grid, Transform(np.eye(4), detail), to_atlas)
         return to_atlas
 
 
