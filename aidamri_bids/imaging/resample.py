@@ -55,10 +55,20 @@ def _gaussian(data: np.ndarray, sigma_voxels: np.ndarray) -> np.ndarray:
     return ndimage.gaussian_filter(data, sigma_voxels, mode="nearest", truncate=3)
 
 
+def antialiased(source: Volume, grid: Volume) -> Volume:
+    """`source` without the detail that a coarser `grid` cannot hold."""
+    excess_mm = np.sqrt(np.maximum(grid.zooms_mm.min() ** 2 - source.zooms_mm**2, 0))
+    return smooth(source, 0.4 * excess_mm)
+
+
 def downsample(source: Volume, grid: Volume, grid_to_source: Transform | None = None) -> Volume:
     """As `resample`, after the blur that keeps a coarser grid from aliasing."""
-    excess_mm = np.sqrt(np.maximum(grid.zooms_mm.min() ** 2 - source.zooms_mm**2, 0))
-    return resample(smooth(source, 0.4 * excess_mm), grid, grid_to_source)
+    return resample(antialiased(source, grid), grid, grid_to_source)
+
+
+def slice_blur_mm(edges_mm: np.ndarray, grid: Volume) -> np.ndarray:
+    """The sigma along each axis of `grid` that blurs as voxels with these edges (columns) do."""
+    return 0.3 * np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
 
 
 def box_grid(low_mm: np.ndarray, high_mm: np.ndarray, spacing_mm: float | np.ndarray) -> Volume:

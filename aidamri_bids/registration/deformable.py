@@ -11,6 +11,7 @@ from aidamri_bids.imaging.resample import (
     crop,
     downsample,
     resample,
+    slice_blur_mm,
     smooth,
 )
 from aidamri_bids.imaging.transform import Transform
@@ -127,7 +128,7 @@ class _Pair:
         self._counted = (share.data > 0.6) & (outside_mm <= _REACH_MM + 1e-6)
         # The model gets the blur that thick slices give the animal.
         edges_mm = np.linalg.solve(so_far.matrix[:3, :3], scan.affine[:3, :3])
-        self._blur_mm = 0.3 * np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
+        self._blur_mm = slice_blur_mm(edges_mm, grid)
 
     def deform(self, image: Volume, schedule: Schedule, threads: int) -> Volume:
         moving = downsample(smooth(image, self._blur_mm), self.fixed)

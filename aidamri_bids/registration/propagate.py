@@ -7,12 +7,14 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from aidamri_bids.imaging.resample import (
+    antialiased,
     bounding_box,
     bounds_mm,
     box_grid,
     crop,
     downsample,
     resample,
+    slice_blur_mm,
     smooth,
 )
 from aidamri_bids.imaging.transform import Transform, displacement_from_itk, itk_geometry
@@ -101,8 +103,7 @@ class Propagation:
             counted = downsample(self._usable, grid).data > 0.6
             counted &= resample(shown, grid, to_atlas, "nearest").data
             # The atlas gets the blur that thick slices give the animal.
-            edges_mm = self._target.mask.affine[:3, :3]
-            blur_mm = 0.3 * np.sqrt(np.maximum((edges_mm**2).sum(axis=1) - grid.zooms_mm**2, 0))
+            blur_mm = slice_blur_mm(self._target.mask.affine[:3, :3], grid)
             for schedule in schedules:
                 moving = [smooth(resample(image, grid, to_atlas), blur_mm) for image in sources]
                 detail = deform(fixed[: len(moving)], moving, counted, schedule, threads)
@@ -111,6 +112,4 @@ class Propagation:
 
 
 def _blurred(subject: Subject, grid: Volume) -> list[Volume]:
-    """Its images without the detail that `grid` cannot hold."""
-    excess_mm = np.sqrt(np.maximum(grid.zooms_mm.min() ** 2 - subject.mask.zooms_mm**2, 0))
-    return [smooth(image, 0.4 * excess_mm) for image in subject.images]
+    return [antialiased(image, grid) for image in subject.images]
