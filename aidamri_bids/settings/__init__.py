@@ -4,8 +4,10 @@ option reruns only the steps that it affects."""
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from aidamri_bids.errors import UsageError
 from aidamri_bids.settings.anat import AnatSettings, AtlasSettings
 from aidamri_bids.settings.dwi import DwiSettings
+from aidamri_bids.settings.engines import EngineSettings
 from aidamri_bids.settings.func import FuncSettings
 from aidamri_bids.settings.group import GroupSettings
 from aidamri_bids.settings.run import RunSettings, SelectionSettings
@@ -24,5 +26,13 @@ class Settings:
     series: SeriesSettings = field(default_factory=SeriesSettings)
     dwi: DwiSettings = field(default_factory=DwiSettings)
     func: FuncSettings = field(default_factory=FuncSettings)
+    engines: EngineSettings = field(default_factory=EngineSettings)
     group: GroupSettings = field(default_factory=GroupSettings)
     run: RunSettings = field(default_factory=RunSettings)
+
+    def __post_init__(self) -> None:
+        if self.engines.diffusion_engine == "dsistudio" and self.dwi.fibre_model != "tensor":
+            raise UsageError(
+                "DSI Studio is run with the tensor model only. Leave out --fibre-model, or give "
+                "--diffusion-engine builtin."
+            )
