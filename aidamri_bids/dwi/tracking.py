@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from aidamri_bids.errors import UsageError
+from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.parallel import thread_map
 
 MAX_STEPS = 50_000
@@ -26,6 +27,18 @@ class Limits:
     max_angle_deg: float
     min_length_mm: float
     max_length_mm: float
+
+    def steps(self) -> tuple[int, int]:
+        """The fewest and the most that a streamline may have."""
+        fewest = max(int(np.ceil(self.min_length_mm / self.step_mm - 1e-6)), 1)
+        most = int(self.max_length_mm / self.step_mm + 1e-6)
+        if not fewest <= most <= MAX_STEPS:
+            raise UsageError(
+                f"Steps of {self.step_mm:g} mm cannot give streamlines of "
+                f"{self.min_length_mm:g} to {self.max_length_mm:g} mm (1 to {MAX_STEPS:,} "
+                "steps). Change --track-step-mm or the length limits."
+            )
+        return fewest, most
 
 
 @dataclass(frozen=True)
@@ -76,14 +89,7 @@ class Tracker:
         tolerance_mm: float = 0.0,
     ) -> None:
         self.limits = limits
-        self.fewest_steps = max(int(np.ceil(limits.min_length_mm / limits.step_mm - 1e-6)), 1)
-        self.most_steps = int(limits.max_length_mm / limits.step_mm + 1e-6)
-        if not self.fewest_steps <= self.most_steps <= MAX_STEPS:
-            raise UsageError(
-                f"Steps of {limits.step_mm:g} mm cannot give streamlines of "
-                f"{limits.min_length_mm:g} to {limits.max_length_mm:g} mm (1 to {MAX_STEPS:,} "
-                "steps). Change --track-step-mm or the length limits."
-            )
+        self.fewest_steps, self.most_steps = limits.steps()
         trackable = (fa >= limits.min_fa) & peaks[..., 0, :].any(axis=-1)
         self.seed_voxels = np.argwhere(trackable).astype(np.float32)
         # A rim of empty voxels ends every streamline before it can leave the array.
@@ -142,6 +148,26 @@ class Tracker:
         lengths_mm = measures[1, :kept] * self.limits.step_mm
         batch = Streamlines(points, starts[0], entered, starts[1], measures[0], lengths_mm)
         return batch.first(kept)
+
+
+def as_streamlines(
+    paths: np.ndarray, path_starts: np.ndarray, fa: Volume, step_mm: float, tolerance_mm: float
+) -> Streamlines:
+    """Another tracker's paths, in voxel indices, as a batch like those of `Tracker`."""
+    inside = np.clip(paths, -0.499, np.array(fa.shape, np.float32) - 0.501)
+    points, entered = np.empty((len(paths), 3), np.float32), np.empty(len(paths), np.int32)
+    starts = np.zeros((2, len(path_starts)), np.int64)
+    measures = np.empty((2, len(path_starts) - 1))
+    _store_all(
+        np.ascontiguousarray(inside + 1, np.float32),
+        path_starts,
+        np.ascontiguousarray(np.pad(fa.data, 1), np.float32),
+        (fa.zooms_mm / step_mm).astype(np.float32),
+        tolerance_mm / step_mm,
+        (points, entered, starts, measures),
+    )
+    batch = Streamlines(points, starts[0], entered, starts[1], measures[0], measures[1] * step_mm)
+    return batch.first(len(batch))
 
 
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
@@ -244,6 +270,19 @@ def _direction(
         su, sv, sw = su + weight * pu, sv + weight * pv, sw + weight * pw
     scale = _ONE / np.sqrt(su * su + sv * sv + sw * sw + np.float32(1e-12))
     return su * scale, sv * scale, sw * scale, support
+
+
+@_kernel
+def _store_all(
+    paths: np.ndarray,
+    starts: np.ndarray,
+    fa: np.ndarray,
+    steps_in_voxel: np.ndarray,
+    tolerance_steps: float,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    for n in range(len(starts) - 1):
+        _store(paths[starts[n] : starts[n + 1]], fa, steps_in_voxel, tolerance_steps, n, out)
 
 
 @_kernel

@@ -21,6 +21,7 @@ from aidamri_bids.interfaces.brain import (
     record_geometry,
     require_signal,
 )
+from aidamri_bids.interfaces.engines.fitting import extract_brain, fit_model
 from aidamri_bids.interfaces.lesions import (
     Rois,
     add_rim,
@@ -36,12 +37,12 @@ from aidamri_bids.qc.similarity import coefficient_of_variation
 from aidamri_bids.registration.deformable import (
     Warp,
     brain_mask,
-    fit_detail,
     fit_outline,
     is_stripped,
 )
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.registration.pose import find_pose
+from aidamri_bids.settings.engines import ALL_BUILTIN, BUILTIN, EngineSettings
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ def register_anatomy(
     orientation: str | None,
     bias_correction: str,
     segment_lesion: bool,
+    engines: EngineSettings = ALL_BUILTIN,
 ) -> Path:
     """Find the brain, flatten it and fit the template. Returns a pickled Fit."""
     raw = read_volume(image)
@@ -95,25 +97,37 @@ def register_anatomy(
         ndimage.binary_fill_holes(searched > 0) if is_stripped(scan, model) else True
     )
 
-    def fit() -> tuple[np.ndarray, Warp, Volume]:
+    if given_mask is not None and engines.mask_engine != BUILTIN:
+        stage.note("The scan has a brain mask of its own, which was used instead of BET's.")
+
+    def fit() -> tuple[np.ndarray, np.ndarray | None, Warp, Volume]:
         outline = fit_outline(scan, usable(), model, pose.matrix, stage.threads)
         rough = brain_mask(model, scan, outline.to_model) & possible
         require_brain(rough)
         field = bias_field(scan, rough, usable(), bias_correction)
         flat = scan.with_data(scan.data / field)
-        return field, *fit_detail(flat, usable(), model, outline, stage.threads)
+        mask = given_mask
+        if (
+            mask is None
+            and (mask := extract_brain(stage, flat, rough, template, engines)) is not None
+        ):
+            mask &= possible
+        return field, mask, *fit_model(stage, flat, usable(), model, outline, mask, engines)
 
-    field, warp, painted = fit()
+    field, mask, warp, painted = fit()
     if segment_lesion and LESION not in rois:
         rois |= find_lesion(stage, scan, model, warp)
         if LESION in rois and rois[LESION][0].any():
-            field, warp, painted = fit()
-    brain = brain_mask(model, scan, warp.to_model) & possible if given_mask is None else given_mask
+            field, mask, warp, painted = fit()
+    brain = brain_mask(model, scan, warp.to_model) & possible if mask is None else mask
     require_brain(brain)
 
     flat = scan.with_data(scan.data / field)
     corrected = scan.with_data(raw.data / (field if bias_correction == "none" else field * gains))
     detail = quality.measure_similarity(stage, flat, usable(), model, painted, warp.to_scan)
+    if engines.registration_engine != BUILTIN:
+        # The template was not painted in the scan's contrast, which may be its reverse.
+        detail = abs(detail)
     quality.judge_fit(stage, pose.score, detail, "the atlas")
     quality.measure_deformation(stage, scan.with_data(brain), warp.to_model)
     quality.measure_noise(stage, raw.data, brain)
@@ -122,7 +136,7 @@ def register_anatomy(
         CvBefore=coefficient_of_variation(raw.data, healthy),
         CvAfter=coefficient_of_variation(corrected.data, healthy),
     )
-    describe_registration(stage, template, bias_correction)
+    describe_registration(stage, template, bias_correction, engines)
     return save(stage, "fit", Fit(corrected, brain, in_view, warp, rois))
 
 

@@ -9,7 +9,9 @@ from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.errors import BadDataError
 from aidamri_bids.imaging.orientation import orientation_code
 from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.interfaces.engines.fitting import describe_niftyreg
 from aidamri_bids.registration import greedy
+from aidamri_bids.settings.engines import BUILTIN, EngineSettings
 
 AIDAMRI_CITATION = (
     "Pallast N et al. (2019) Processing pipeline for atlas-based imaging data analysis of "
@@ -40,15 +42,22 @@ def bias_field(image: Volume, brain: np.ndarray, usable: np.ndarray, method: str
     return (mico_field if method == "mico" else n4_field)(image, inner & usable)
 
 
-def describe_registration(stage: Stage, template: Template, bias_method: str) -> None:
+def describe_registration(
+    stage: Stage, template: Template, bias_method: str, engines: EngineSettings
+) -> None:
     if bias_method != "none":
         citation = MICO_CITATION if bias_method == "mico" else N4_CITATION
         stage.method(f"The coil's bias field was removed with {bias_method.upper()}.", [citation])
+    how = (
+        "an affine and a smooth nonlinear fit of local contrast found the brain, and greedy "
+        "diffeomorphic registration with local cross-correlation refined it"
+    )
+    citations = [greedy.CITATION]
+    if engines.registration_engine != BUILTIN:
+        how, citations = describe_niftyreg(engines)
     description = template.description
     stage.method(
         f"Following the AIDAmri pipeline, the {description['Atlas']['Name']} was brought to each "
-        f"scan's own voxels through its MRI template ({description['Name']}): an affine and a "
-        "smooth nonlinear fit of local contrast found the brain, and greedy diffeomorphic "
-        "registration with local cross-correlation refined it.",
-        [AIDAMRI_CITATION, *description["Atlas"].get("ReferencesAndLinks", []), greedy.CITATION],
+        f"scan's own voxels through its MRI template ({description['Name']}): {how}.",
+        [AIDAMRI_CITATION, *description["Atlas"].get("ReferencesAndLinks", []), *citations],
     )

@@ -22,6 +22,7 @@ from aidamri_bids.interfaces.records import Anatomy, Corrected, Placement
 from aidamri_bids.interfaces.series import DiffusionSeries, find_slice_axis
 from aidamri_bids.interfaces.tables import Measure, write_stats
 from aidamri_bids.settings.dwi import DwiSettings
+from aidamri_bids.settings.engines import BUILTIN
 
 DIPY = (
     "Garyfallidis E, Brett M, Amirbekian B, et al. (2014). Dipy, a library for the analysis of "
@@ -45,6 +46,8 @@ class TensorFit:
     direction_path: Path
     # Checked, and turned with the head.
     gradients: Gradients
+    # DSI Studio's own file, when that made the fit and so is to track.
+    fib_path: Path | None = None
 
 
 def skip_b0_series(stage: Stage, anatomy: Anatomy | None) -> None:
@@ -99,12 +102,19 @@ def fit_dwi(
     corrected: Corrected,
     placement: Placement,
     settings: DwiSettings,
+    engine: str = BUILTIN,
 ) -> TensorFit:
     assert series.gradients is not None
     data = read_series(corrected.path).data
     mask = placement.mask()
     outliers = find_outlier_slices(data, mask.data, series.gradients, corrected.slice_axis)
-    _report_outliers(stage, outliers, corrected, mask.data, settings)
+    left_out = engine == BUILTIN and not settings.keep_outlier_slices
+    _report_outliers(stage, outliers, corrected, mask.data, left_out)
+    if outliers.any() and not (left_out or settings.keep_outlier_slices):
+        stage.flag(
+            f"{outliers.sum()} slice(s) lost signal, and DSI Studio cannot leave them out of the "
+            "fit. Give --keep-outlier-slices to accept that, or --diffusion-engine builtin."
+        )
     used = _volumes_for_tensor(series.gradients, settings)
     excluded = np.expand_dims(outliers[used].T, [a for a in range(3) if a != corrected.slice_axis])
 
@@ -123,12 +133,21 @@ def fit_dwi(
         matrix = _check_bvecs(stage, fit(gradients, 0), mask, placement.template, settings)
         gradients = gradients.transformed(matrix)
     gradients = gradients.following(corrected.motion)
-    tensors = fit(gradients)
+    fib_path, citations = None, []
+    if engine == BUILTIN:
+        tensors, how = fit(gradients), "by iterated weighted least squares"
+    else:
+        from aidamri_bids.interfaces.engines import dsi_studio
+
+        fib_path, citations = stage.work("tensors.fib.gz"), [dsi_studio.CITATION]
+        tensors = dsi_studio.reconstruct(stage, data[..., used], mask, gradients[used], fib_path)
+        how = "with DSI Studio"
     if not tensors.fitted.any():
         raise BadDataError("has no signal inside the brain mask. Check the scan and its anatomy.")
     stage.method(
         "With the b-vectors turned to follow the head, a diffusion tensor was fitted in each brain "
-        "voxel by iterated weighted least squares."
+        f"voxel {how}.",
+        citations,
     )
 
     stage.image(data, "dwi", {"SkullStripped": False}, desc="preproc")
@@ -137,7 +156,7 @@ def fit_dwi(
     fa_path = _write_maps(stage, tensors, placement)
     direction_path = stage.work("direction.nii")
     write_like(direction_path, tensors.direction, stage.scan.path)
-    return TensorFit(fa_path, direction_path, gradients)
+    return TensorFit(fa_path, direction_path, gradients, fib_path)
 
 
 def _volumes_for_tensor(gradients: Gradients, settings: DwiSettings) -> np.ndarray:
@@ -185,12 +204,12 @@ def _report_outliers(
     outliers: np.ndarray,
     corrected: Corrected,
     mask: np.ndarray,
-    settings: DwiSettings,
+    left_out: bool,
 ) -> None:
     brain_slices = np.moveaxis(mask, corrected.slice_axis, 0).any(axis=(1, 2))
     share = outliers.sum() / max(len(outliers) * brain_slices.sum(), 1)
     stage.measure(OutlierSlices=outliers.sum(), OutlierSliceFraction=share)
-    if outliers.any() and not settings.keep_outlier_slices:
+    if outliers.any() and left_out:
         stage.note(f"{outliers.sum()} slice(s) that lost signal were left out of the tensor fit.")
         stage.method("Slices that had lost signal were left out of the tensor fit.")
     if share > _MOST_OUTLIER_SLICES:

@@ -1,5 +1,6 @@
 """The step that tracks streamlines and writes the tractogram and the matrices."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 
 import numpy as np
@@ -9,7 +10,7 @@ from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.dataset.tractogram import open_tck
 from aidamri_bids.dwi.connectome import RULES, Connectome, Density, Sink, collect
 from aidamri_bids.dwi.crossing import deconvolved_peaks
-from aidamri_bids.dwi.tracking import Limits, Tracker
+from aidamri_bids.dwi.tracking import Limits, Streamlines, Tracker, as_streamlines
 from aidamri_bids.imaging.nifti import open_image, read_series, read_volume
 from aidamri_bids.interfaces.dwi import DIPY, TensorFit
 from aidamri_bids.interfaces.records import Corrected, Placement
@@ -30,13 +31,21 @@ def track_dwi(
 ) -> None:
     mask = placement.mask()
     limits = _limits(settings, mask.zooms_mm, placement.template.size_factor)
-    if settings.fibre_model == "csd":
-        peaks = deconvolved_peaks(read_series(corrected.path).data, mask.data, fit.gradients)
-        stage.method("Fibre directions came from constrained spherical deconvolution.", [DIPY])
-    else:
-        peaks = read_series(fit.direction_path).data[..., None, :]
     tolerance_mm = 0.0 if settings.tractogram == "full" else mask.zooms_mm.min() / 2
-    tracker = Tracker(peaks, read_volume(fit.fa_path).data, mask.zooms_mm, limits, tolerance_mm)
+    # DSI Studio's own counts, by segmentation.
+    counts: dict[str, np.ndarray] = {}
+    if fit.fib_path is None:
+        if settings.fibre_model == "csd":
+            peaks = deconvolved_peaks(read_series(corrected.path).data, mask.data, fit.gradients)
+            stage.method("Fibre directions came from constrained spherical deconvolution.", [DIPY])
+        else:
+            peaks = read_series(fit.direction_path).data[..., None, :]
+        tracker = Tracker(peaks, read_volume(fit.fa_path).data, mask.zooms_mm, limits, tolerance_mm)
+        rounds = tracker.rounds(settings.streamlines, stage.seed, stage.threads)
+    else:
+        rounds = _dsi_rounds(
+            stage, fit, placement, limits, settings.streamlines, tolerance_mm, counts
+        )
     meta = {
         "FibreModel": settings.fibre_model,
         "StepMm": limits.step_mm,
@@ -53,14 +62,14 @@ def track_dwi(
         if settings.tractogram != "none":
             path = stage.path("tractogram", ".tck", meta | {"PointToleranceMm": tolerance_mm})
             sinks.insert(0, stack.enter_context(open_tck(path, open_image(stage.scan.path).affine)))
-        rounds = tracker.rounds(settings.streamlines, stage.seed, stage.threads)
         count = collect(rounds, sinks, stage.threads)
 
     meta["Streamlines"] = count
     described = {"Description": "Streamlines that enter each voxel", "SkullStripped": True}
     stage.image(density.counts, "dwimap", described | meta, param="tdi")
     for regions, roi, connectome in connectomes:
-        _write_matrices(stage, regions, roi, connectome, meta)
+        own_counts = None if roi else counts.get(regions.segmentation)
+        _write_matrices(stage, regions, roi, connectome, own_counts, meta)
     stage.measure(Streamlines=count)
     if count < settings.streamlines:
         stage.flag(
@@ -73,6 +82,34 @@ def track_dwi(
         f"of {limits.step_mm:.2g} mm, stopping below an FA of {limits.min_fa:g} or at turns over "
         f"{limits.max_angle_deg:g}°, and counted between the regions that they pass or end in.",
         [_BASSER],
+    )
+
+
+def _dsi_rounds(
+    stage: Stage,
+    fit: TensorFit,
+    placement: Placement,
+    limits: Limits,
+    count: int,
+    tolerance_mm: float,
+    counts: dict[str, np.ndarray],
+) -> Iterator[list[Streamlines]]:
+    """DSI Studio's streamlines. Its matrices are added up in `counts`."""
+    from aidamri_bids.interfaces.engines import dsi_studio
+
+    assert fit.fib_path is not None
+    fa = placement.mask().with_data(read_volume(fit.fa_path).data)
+    labels = {r.segmentation: (r.labels, len(r.table)) for r in placement.regions()}
+    for tracts in dsi_studio.track(
+        stage, fit.fib_path, fa.zooms_mm, limits, count, [*labels.values()]
+    ):
+        for name, found in zip(labels, tracts.counts, strict=True):
+            counts[name] = counts.get(name, 0) + found
+        yield [as_streamlines(tracts.points, tracts.starts, fa, limits.step_mm, tolerance_mm)]
+    stage.method(
+        "DSI Studio tracked the streamlines, cutting those that reached the longest length, and "
+        "counted them between regions.",
+        [dsi_studio.CITATION],
     )
 
 
@@ -105,12 +142,21 @@ def _connectomes(
 
 
 def _write_matrices(
-    stage: Stage, regions: Regions, roi: str | None, connectome: Connectome, meta: dict
+    stage: Stage,
+    regions: Regions,
+    roi: str | None,
+    connectome: Connectome,
+    counts: np.ndarray | None,
+    meta: dict,
 ) -> None:
+    """`counts`, one matrix for each rule, replace the connectome's off the diagonal."""
     entities = {"desc": roi} if roi else {}
     for rule in RULES:
         which = f"streamlines that {_JOINING[rule]}" + (f" and enter the {roi}" if roi else "")
-        matrices = {"": (connectome.count(rule), f"Number of {which}", "1")}
+        count = connectome.count(rule)
+        if counts is not None:
+            count = counts[RULES.index(rule)] + np.diag(count.diagonal())
+        matrices = {"": (count, f"Number of {which}", "1")}
         if connectome.means:
             matrices["fa"] = (connectome.mean_fa(rule), f"Mean FA along {which}", "1")
             matrices["length"] = (connectome.mean_length_mm(rule), f"Mean length of {which}", "mm")

@@ -22,16 +22,18 @@ from aidamri_bids.interfaces.brain import (
     record_geometry,
     require_signal,
 )
+from aidamri_bids.interfaces.engines.fitting import align_with_niftyreg, extract_brain, fit_model
 from aidamri_bids.interfaces.fused import bring_fused
 from aidamri_bids.interfaces.lesions import Rois, roi_sidecar
 from aidamri_bids.interfaces.placement import place, require_brain
 from aidamri_bids.interfaces.records import Anatomy, Coregistration, Corrected, Placement
 from aidamri_bids.registration.coregister import find_alignment, refine_alignment
-from aidamri_bids.registration.deformable import brain_mask, fit_detail, fit_outline
+from aidamri_bids.registration.deformable import brain_mask, fit_outline
 from aidamri_bids.registration.locate import turn_deg
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.registration.pose import check_extent, find_pose
 from aidamri_bids.settings.anat import AnatSettings, AtlasSettings
+from aidamri_bids.settings.engines import ALL_BUILTIN, BUILTIN, EngineSettings
 
 _MAX_DROPOUT = 0.25
 
@@ -116,12 +118,13 @@ def place_atlas(
     anatomy: Anatomy | None,
     template: Template,
     settings: AtlasSettings,
+    engines: EngineSettings = ALL_BUILTIN,
 ) -> Placement:
     epi = Volume(_read_reference(corrected.reference_path).data, coregistration.true_affine)
     if anatomy is None:
-        brain, transforms, rois = _fit_template(stage, epi, coregistration, template)
+        brain, transforms, rois = _fit_template(stage, epi, coregistration, template, engines)
     else:
-        brain, transforms, rois = _fit_anatomy(stage, epi, anatomy)
+        brain, transforms, rois = _fit_anatomy(stage, epi, anatomy, engines)
     quality.measure_noise(stage, epi.data, brain)
     visible = with_signal(epi.data, brain)
     dropout = 1 - visible.sum() / brain.sum()
@@ -160,25 +163,35 @@ def place_atlas(
 Fitted = tuple[np.ndarray, tuple[Transform, Transform], Rois]
 
 
-def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy) -> Fitted:
+def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy, engines: EngineSettings) -> Fitted:
     model = _as_model(anatomy)
-    fit = refine_alignment(epi, model, np.eye(4), stretch=True)
-    to_anatomy = np.linalg.inv(fit.matrix)
+    builtin = engines.registration_engine == BUILTIN
+    fit = refine_alignment(epi, model, np.eye(4), stretch=builtin)
+    matrix, to_anatomy = fit.matrix, np.linalg.inv(fit.matrix)
     to_template, from_template = anatomy.placement.transforms()
     # Beyond the anatomical scan the deformation is a guess, so the mask ends there too.
     brain = move_mask(model.mask, epi, Transform(to_anatomy))
     require_brain(brain)
     everywhere = np.ones(epi.shape, bool)
     flat = epi.with_data(epi.data / bias_field(epi, brain, everywhere, "mico"))
+    extracted = extract_brain(stage, flat, brain, anatomy.placement.template, engines)
+    if builtin:
+        stage.method(
+            "Each EPI series was aligned linearly to the animal's anatomical scan, whose "
+            "deformation to the atlas was reused."
+        )
+    else:
+        matrix = align_with_niftyreg(stage, flat, brain, extracted, model)
+        to_anatomy = np.linalg.inv(matrix)
+        brain = move_mask(model.mask, epi, Transform(to_anatomy))
+    if extracted is not None:
+        shown = model.mask.with_data(np.ones(model.mask.shape, bool))
+        brain = extracted & move_mask(shown, epi, Transform(to_anatomy))
     detail = quality.measure_similarity(
-        stage, flat, everywhere, model, model.images[0], Transform(fit.matrix)
+        stage, flat, everywhere, model, model.images[0], Transform(matrix)
     )
     # The two contrasts may be each other's reverse.
     quality.judge_fit(stage, fit.correlation, abs(detail), "the anatomical scan")
-    stage.method(
-        "Each EPI series was aligned linearly to the animal's anatomical scan, whose deformation "
-        "to the atlas was reused."
-    )
     rois: Rois = {}
     if anatomy.session == stage.scan.session:
         for name, mask in anatomy.placement.roi_masks().items():
@@ -186,11 +199,15 @@ def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy) -> Fitted:
             rois[name] = moved, roi_sidecar(name, f"Brought over from {anatomy.source.name}")
     elif anatomy.placement.rois:
         stage.note("The borrowed scan's lesion and ROI masks are of another day and were not used.")
-    return brain, (to_template.preceded_by(to_anatomy), from_template.followed_by(fit.matrix)), rois
+    return brain, (to_template.preceded_by(to_anatomy), from_template.followed_by(matrix)), rois
 
 
 def _fit_template(
-    stage: Stage, epi: Volume, coregistration: Coregistration, template: Template
+    stage: Stage,
+    epi: Volume,
+    coregistration: Coregistration,
+    template: Template,
+    engines: EngineSettings,
 ) -> Fitted:
     pose = coregistration.pose
     assert pose is not None
@@ -201,9 +218,11 @@ def _fit_template(
     visible = with_signal(epi.data, rough)
     flat = epi.with_data(epi.data / bias_field(epi, visible, everywhere, "mico"))
     usable = visible | ~rough
-    warp, painted = fit_detail(flat, usable, model, outline, stage.threads)
+    brain = extract_brain(stage, flat, rough, template, engines)
+    warp, painted = fit_model(stage, flat, usable, model, outline, brain, engines)
     detail = quality.measure_similarity(stage, flat, usable, model, painted, warp.to_scan)
     quality.judge_fit(stage, pose.score, detail, "the atlas")
-    describe_registration(stage, template, "none")
-    brain = with_bright_edge(epi.data, brain_mask(model, epi, warp.to_model))
+    describe_registration(stage, template, "none", engines)
+    if brain is None:
+        brain = with_bright_edge(epi.data, brain_mask(model, epi, warp.to_model))
     return brain, (warp.to_model, warp.to_scan), {}

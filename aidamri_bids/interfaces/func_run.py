@@ -14,6 +14,7 @@ from aidamri_bids.func.timing import correct_slice_timing, count_dummy_volumes
 from aidamri_bids.imaging.nifti import open_image, read_series, write_like
 from aidamri_bids.imaging.scale import detect_voxel_scale
 from aidamri_bids.interfaces.records import Corrected, Series
+from aidamri_bids.settings.engines import BUILTIN
 from aidamri_bids.settings.func import FuncSettings
 
 MAX_VOLUMES = 10_000
@@ -82,7 +83,11 @@ def prepare_run(stage: Stage, template: Template, settings: FuncSettings) -> Fun
 
 
 def finish_run(
-    stage: Stage, series: FunctionalSeries, corrected: Corrected, settings: FuncSettings
+    stage: Stage,
+    series: FunctionalSeries,
+    corrected: Corrected,
+    settings: FuncSettings,
+    engine: str = BUILTIN,
 ) -> Run:
     """Slice timing comes after motion correction, which needs each slice as it was acquired."""
     data = read_series(corrected.path).data
@@ -99,16 +104,31 @@ def finish_run(
     path, shifts = corrected.path, None
     if settings.slice_timing and slice_times_s is not None:
         shifts = 0.5 - slice_times_s / tr_s
-        correct_slice_timing(data, axis, shifts)
+        data = _shift_slices(stage, data, axis, shifts, engine)
         path = stage.work("timed.nii")
         write_like(path, data, stage.scan.path)
         sidecar |= {"SliceTimingCorrected": True, "StartTime": (series.dummy_volumes + 0.5) * tr_s}
-        stage.method("Slices were shifted to the middle of each volume by Lanczos interpolation.")
+    elif engine != BUILTIN and not settings.slice_timing:
+        stage.note("SliceTimer was not run, because --slice-timing was not given.")
     about = {"Description": "Corrected for motion and distortion; not denoised"}
     stage.image(data, stage.scan.suffix, about | sidecar | {"SkullStripped": False}, desc="preproc")
     return Run(
         path, axis, corrected.motion, tr_s, series.dummy_volumes, slice_times_s, shifts, sidecar
     )
+
+
+def _shift_slices(
+    stage: Stage, data: np.ndarray, axis: int, shifts: np.ndarray, engine: str
+) -> np.ndarray:
+    what = "Slices were shifted to the middle of each volume"
+    if engine == BUILTIN:
+        stage.method(f"{what} by Lanczos interpolation.")
+        correct_slice_timing(data, axis, shifts)
+        return data
+    from aidamri_bids.interfaces.engines import fsl
+
+    stage.method(f"{what} with FSL's SliceTimer.", [fsl.FSL_CITATION])
+    return fsl.slicetimer_shift(stage, data, axis, shifts)
 
 
 def _repetition_time_s(stage: Stage, header: Any, volumes: int) -> float:

@@ -15,6 +15,7 @@ from aidamri_bids.imaging.volume import Volume, slice_axis
 from aidamri_bids.interfaces.records import Corrected, Series
 from aidamri_bids.registration.motion import displacement_mm, estimate_motion
 from aidamri_bids.registration.motion_resample import Distortion, resample_series
+from aidamri_bids.settings.engines import BUILTIN
 from aidamri_bids.settings.series import SeriesSettings
 
 _MOUSE_RADIUS_MM = 5.0
@@ -44,7 +45,11 @@ class DistortionField:
 
 
 def find_motion(
-    stage: Stage, series: Series, template: Template, settings: SeriesSettings
+    stage: Stage,
+    series: Series,
+    template: Template,
+    settings: SeriesSettings,
+    engine: str = BUILTIN,
 ) -> Motion:
     image = read_series(series.path).scaled(series.voxel_scale)
     if image.data.min() == image.data.max():
@@ -54,16 +59,23 @@ def find_motion(
     if settings.motion_correction != "none":
         gradients = series.gradients if isinstance(series, DiffusionSeries) else None
         slicewise = settings.motion_correction == "slice"
-        motion = estimate_motion(
-            image,
-            axis,
-            slicewise=slicewise,
-            shells=None if gradients is None else gradients.shells,
-            directions=None if gradients is None else gradients.vectors,
-            threads=stage.threads,
-        )
         unit = "each slice in its plane" if slicewise else "each volume in three dimensions"
-        stage.method(f"Head motion was estimated by rigid alignment of {unit}.")
+        how = f"Head motion was estimated by rigid alignment of {unit}"
+        if engine == BUILTIN:
+            motion = estimate_motion(
+                image,
+                axis,
+                slicewise=slicewise,
+                shells=None if gradients is None else gradients.shells,
+                directions=None if gradients is None else gradients.vectors,
+                threads=stage.threads,
+            )
+            stage.method(f"{how}.")
+        else:
+            from aidamri_bids.interfaces.engines import fsl
+
+            motion = fsl.mcflirt_motion(stage, image, axis, slicewise)
+            stage.method(f"{how} with FSL's MCFLIRT.", [fsl.MCFLIRT_CITATION])
         _judge_motion(stage, motion, template.size_factor)
 
     used = np.flatnonzero(_reference_volumes(series, len(motion)))

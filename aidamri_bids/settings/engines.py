@@ -1,6 +1,6 @@
 """Options: the external programs that can stand in for the built-in engines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aidamri_bids.errors import UsageError
 from aidamri_bids.settings.option import Section, option
@@ -52,6 +52,12 @@ class EngineSettings(Section):
             raise UsageError("--bet-fraction and --bet-radius-mm need --mask-engine bet.")
         if self.registration_engine != "niftyreg" and self.niftyreg_spacing_mm:
             raise UsageError("--niftyreg-spacing-mm needs --registration-engine niftyreg.")
+
+    def for_fitting(self) -> "EngineSettings":
+        """Only what bears on masks and registration, so that the rest does not rerun those."""
+        return replace(
+            self, motion_engine=BUILTIN, slice_timing_engine=BUILTIN, diffusion_engine=BUILTIN
+        )
 
 
 ALL_BUILTIN = EngineSettings()

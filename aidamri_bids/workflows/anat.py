@@ -43,6 +43,7 @@ def init_anat_wf(
         orientation=settings.anat.orientation,
         bias_correction=settings.anat.bias_correction,
         segment_lesion=settings.anat.segment_lesion,
+        engines=settings.engines.for_fitting(),
         threaded=True,
         mem_gb=1.2,
     )

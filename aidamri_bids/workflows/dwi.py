@@ -49,5 +49,6 @@ def add_tensor_steps(flow: ScanFlow, template: Template) -> tuple[Link, Link, Li
         corrected=corrected,
         placement=placement,
         settings=dwi,
+        engine=flow.settings.engines.diffusion_engine,
     )
     return corrected, placement, fit

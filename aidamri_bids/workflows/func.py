@@ -18,7 +18,13 @@ def init_func_wf(scan: Scan, template: Template, settings: Settings) -> Workflow
     options = settings.func
     series = flow.step(prepare_run, template=template, settings=options)
     corrected, placement = add_series_steps(flow, series, template)
-    run = flow.step(finish_run, series=series, corrected=corrected, settings=options)
+    run = flow.step(
+        finish_run,
+        series=series,
+        corrected=corrected,
+        settings=options,
+        engine=settings.engines.slice_timing_engine,
+    )
     denoised = flow.step(denoise, mem_gb=1.0, run=run, placement=placement, settings=options)
     flow.step(connect_regions, denoised=denoised, settings=options)
     if options.seed_regions:

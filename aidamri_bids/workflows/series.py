@@ -11,7 +11,9 @@ def add_series_steps(flow: ScanFlow, series: Link, template: Template) -> tuple[
     """Take a link to a Series, and return links to its Corrected and its Placement."""
     settings = flow.settings
     fitting = {"series": series, "template": template, "settings": settings.series}
-    motion = flow.step(find_motion, threaded=True, mem_gb=1.0, **fitting)
+    motion = flow.step(
+        find_motion, threaded=True, mem_gb=1.0, engine=settings.engines.motion_engine, **fitting
+    )
     coregistration = flow.step(
         coregister,
         threaded=True,
@@ -35,5 +37,6 @@ def add_series_steps(flow: ScanFlow, series: Link, template: Template) -> tuple[
         anatomy=flow.anatomy,
         template=template,
         settings=settings.atlas,
+        engines=settings.engines.for_fitting(),
     )
     return corrected, placement
