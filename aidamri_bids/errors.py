@@ -3,9 +3,12 @@
 A message names the file, the cause and the remedy; it is shown without a traceback.
 """
 
+import errno
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class AidamriError(Exception):
@@ -36,6 +39,13 @@ class MissingInputError(AidamriError):
 
 class CannotWriteError(AidamriError):
     exit_code = 73
+
+
+def cannot_write(path: Path, error: OSError) -> CannotWriteError:
+    return CannotWriteError(
+        f"{path}: cannot be written ({error.strerror or error}). "
+        "Check that the folder is writable and the disk has room."
+    )
 
 
 @dataclass(frozen=True)

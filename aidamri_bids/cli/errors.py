@@ -1,11 +1,13 @@
 """Turns errors into one message and an exit code."""
 
 import argparse
+import signal
 import sys
+import threading
 from collections.abc import Callable
 from typing import NoReturn
 
-from aidamri_bids.errors import AidamriError, UsageError
+from aidamri_bids.errors import NO_ROOM, AidamriError, CannotWriteError, UsageError
 
 
 class Parser(argparse.ArgumentParser):
@@ -16,11 +18,23 @@ class Parser(argparse.ArgumentParser):
 
 
 def guarded(command: Callable[[], int]) -> int:
+    # `docker stop` and `scancel` end a run as tidily as Ctrl-C does.
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
     try:
         return command()
     except AidamriError as error:
         print(f"Error: {error}", file=sys.stderr)
         return error.exit_code
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        where = error.filename or "A file"
+        print(f"Error: {where}: cannot be written ({error.strerror}). Make room.", file=sys.stderr)
+        return CannotWriteError.exit_code
     except KeyboardInterrupt:
         print("Stopped. Run the same command again to go on.", file=sys.stderr)
         return 130
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)

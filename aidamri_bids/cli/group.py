@@ -2,16 +2,20 @@
 
 import sys
 
-from aidamri_bids.interfaces.group import summarise_study
+from aidamri_bids.cli.provenance import RunRecord
+from aidamri_bids.interfaces.group import summarise_study, template_of
 from aidamri_bids.settings import Settings
 
 _MOST_LINES = 20
 
 
 def run_group(settings: Settings) -> int:
+    record = RunRecord(settings, "group")
     report, study, findings = summarise_study(
         settings, lambda step: print(f"{step} ...", flush=True)
     )
+    used = [study.scans[number].qc.get("Source", "") for number in study.usable.index]
+    record.describe(template_of(study, settings.atlas), used, {})
     excluded = study.table["excluded"].notna()
     failed, doubtful = (
         study.table["scan"][(study.table["status"] == status) & ~excluded].tolist()
@@ -31,4 +35,4 @@ def run_group(settings: Settings) -> int:
             print(f"The report lists {len(messages) - _MOST_LINES} more.", file=stream)
     print(f"Tables: {settings.output_dir / 'group'}")
     print(f"Report: {report}")
-    return 1 if findings.failures else 0
+    return record.finish(1 if findings.failures else 0)

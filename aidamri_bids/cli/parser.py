@@ -1,22 +1,31 @@
 """The `aidamri-bids` command line, generated from the settings."""
 
 import argparse
-import types
+import sys
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import Field, fields
+from functools import partial
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any
 
 from aidamri_bids import __version__
 from aidamri_bids.cli.errors import Parser
 from aidamri_bids.settings import Settings
-from aidamri_bids.settings.option import Section, flag_name
+from aidamri_bids.settings.option import Section, flag_name, spelled, value_type
+from aidamri_bids.settings.presets import preset_values
+from aidamri_bids.settings.run import RunSettings
+
+LEVELS = ("participant", "group")
 
 
 def sections() -> dict[str, Any]:
     """The Section classes of Settings, by field name."""
     kinds: dict[str, Any] = {item.name: item.type for item in fields(Settings)}
     return {name: kind for name, kind in kinds.items() if issubclass(kind, Section)}
+
+
+def all_options() -> dict[str, Field[Any]]:
+    return {item.name: item for section in sections().values() for item in fields(section)}
 
 
 def build_parser() -> Parser:
@@ -31,7 +40,7 @@ def build_parser() -> Parser:
     parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="where results go")
     parser.add_argument(
         "level",
-        choices=("participant", "group"),
+        choices=LEVELS,
         help="process each animal, or summarise the processed study",
     )
     parser.add_argument("--version", action="version", version=f"aidamri-bids {__version__}")
@@ -39,6 +48,11 @@ def build_parser() -> Parser:
         group = parser.add_argument_group(section.__doc__)
         for item in fields(section):
             group.add_argument(flag_name(item.name), *item.metadata["aliases"], **_argument(item))
+            if item.default is False:
+                # To undo what a preset or a config file has switched on.
+                hidden: dict[str, Any] = {"default": argparse.SUPPRESS, "help": argparse.SUPPRESS}
+                negation = flag_name(f"no_{item.name}")
+                group.add_argument(negation, dest=item.name, action="store_false", **hidden)
     return parser
 
 
@@ -48,17 +62,13 @@ def _argument(item: Any) -> dict[str, Any]:
     if item.type is bool:
         action = argparse.BooleanOptionalAction if item.default else "store_true"
         return options | {"action": action, "help": text}
-    kind = item.type
-    if isinstance(kind, types.UnionType):
-        kind = get_args(kind)[0]
-    if get_origin(kind) is tuple:
-        kind = get_args(kind)[0]
+    kind, several = value_type(item)
+    if several:
         options |= {"nargs": "+", "action": "extend"}
     metavar = item.metadata["metavar"] or {int: "N", float: "X"}.get(kind, "TEXT")
     if choices := item.metadata["choices"]:
-        spelling = {choice.casefold(): choice for choice in choices}
         metavar = "{" + ",".join(choices) + "}"
-        kind = lambda typed: spelling.get(typed.casefold(), typed)  # noqa: E731
+        kind = partial(spelled, item)
     if item.default not in (None, ()) and "default" not in text:
         shown = (
             " ".join(map(str, item.default)) if isinstance(item.default, tuple) else item.default
@@ -68,8 +78,22 @@ def _argument(item: Any) -> dict[str, Any]:
 
 
 def parse(argv: Sequence[str] | None) -> tuple[str, Settings]:
-    """The analysis level and the settings."""
-    given = {name: _plain(value) for name, value in vars(build_parser().parse_args(argv)).items()}
+    """The level and the settings: defaults, then the preset, the config file, the command line."""
+    typed = {name: _plain(value) for name, value in vars(build_parser().parse_args(argv)).items()}
+    saved = {}
+    if "config_file" in typed:
+        from aidamri_bids.cli.config import read_config
+
+        saved = read_config(typed["config_file"], all_options())
+    given = {name: _plain(value) for name, value in saved.items()} | typed
+    name = RunSettings(preset=given.get("preset", "default")).preset
+    preset: dict[str, Any] = preset_values(name, given.get("species", "mouse"))
+    if undone := [
+        key for key in preset if key not in typed and preset[key] != saved.get(key, preset[key])
+    ]:
+        flags = ", ".join(map(flag_name, undone))
+        print(f"Note: the config file overrides --preset {name} in {flags}.", file=sys.stderr)
+    given = preset | given
     chosen = {
         name: section(
             **{item.name: given[item.name] for item in fields(section) if item.name in given}
@@ -82,6 +106,6 @@ def parse(argv: Sequence[str] | None) -> tuple[str, Settings]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return tuple(map(_plain, value))
     return value.expanduser().resolve() if isinstance(value, Path) else value

@@ -1,21 +1,25 @@
 """The participant level."""
 
-import os
 import sys
-import time
 from pathlib import Path
 
 from aidamri_bids.atlas.choose import choose_template
 from aidamri_bids.atlas.multi_atlas import MultiAtlas, check_multi_atlas, open_multi_atlas
 from aidamri_bids.atlas.publish import publish_template
+from aidamri_bids.atlas.template import Template
 from aidamri_bids.cli.progress import Progress
+from aidamri_bids.cli.provenance import RunRecord
 from aidamri_bids.cli.resources import memory_gb, with_resources
 from aidamri_bids.dataset.derivatives import check_output_dir, describe_dataset
 from aidamri_bids.dataset.layout import choose_labels, read_dataset, subjects_in
-from aidamri_bids.dataset.plan import plan_jobs
-from aidamri_bids.errors import CannotWriteError, MissingInputError
+from aidamri_bids.dataset.outdated import absent_from_input, set_aside_outdated
+from aidamri_bids.dataset.plan import Job, plan_jobs
+from aidamri_bids.errors import MissingInputError
+from aidamri_bids.files.atomic import atomic_path, remove_partial_files
+from aidamri_bids.files.lock import locked
 from aidamri_bids.files.text import write_json
 from aidamri_bids.imaging.orientation import code_matrix
+from aidamri_bids.interfaces.engines.programs import program_versions, require_programs
 from aidamri_bids.interfaces.publish import report_subject
 from aidamri_bids.interfaces.records import MULTI_ATLAS
 from aidamri_bids.settings import Settings
@@ -28,9 +32,10 @@ def run_participants(settings: Settings) -> int:
         return _write_reports(settings)
     settings = with_resources(settings)
     run, output_dir = settings.run, settings.output_dir
-    assert run.work_dir is not None and run.nprocs is not None
+    assert run.work_dir is not None
     mem_gb = memory_gb(run.mem)
-    check_plugin(run.plugin)
+    require_programs(settings)
+    check_plugin(run)
     if settings.anat.orientation is not None:
         code_matrix(settings.anat.orientation)
     dataset = read_dataset(settings.bids_dir, settings.selection)
@@ -39,35 +44,67 @@ def run_participants(settings: Settings) -> int:
     template = choose_template(settings.atlas)
     multi_atlas = _checked_multi_atlas(settings)
 
-    template = publish_template(template, settings.atlas, output_dir)
-    describe_dataset(output_dir, settings.bids_dir, template)
-    if multi_atlas is not None:
-        about = {
-            "Name": f"Multi-atlas {multi_atlas.names_path.parent.name}",
-            "License": "As set by the authors of its labelled scans.",
-        }
-        write_json(output_dir / f"atlas-{MULTI_ATLAS}_description.json", about)
-    for folder in (output_dir / "logs", run.work_dir):
-        _make_folder(folder)
+    template = _describe_outputs(settings, template, multi_atlas)
+    scans = [job.scan.relative_path for jobs in plan.values() for job in jobs]
+    record = RunRecord(settings, "participant")
+    record.describe(template, scans, program_versions(settings))
     for line in dataset.ignored:
         print(f"Left out {line}")
-    scans = sum(map(len, plan.values()))
-    print(
-        f"Processing {scans} scan(s) of {len(plan)} animal(s) on {run.nprocs} processor(s).",
-        flush=True,
-    )
-    workflow = init_participant_wf(plan, template, settings, run.work_dir, multi_atlas)
-    if run.write_graph:
-        workflow.write_hierarchical_dotfile(str(output_dir / "logs" / "graph.dot"))
-    progress = Progress(sum(not name.endswith("putnode") for name in workflow.list_node_names()))
-    log_path = output_dir / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
-    run_graph(workflow, run.plugin, run.nprocs, mem_gb, log_path, progress)
+    # Jobs that share a folder take turns at an animal that both want.
+    with (
+        locked(output_dir / "logs" / ".animals.lock", plan, _say_waiting),
+        locked(run.work_dir / ".work.lock", plan, _say_waiting),
+    ):
+        _clear_leftovers(settings, plan, record.path("_outdated"))
+        means = f"in up to {run.nprocs} Slurm job(s) at a time"
+        means = means if run.plugin == "SLURM" else f"on {run.nprocs} processor(s)"
+        print(f"Processing {len(scans)} scan(s) of {len(plan)} animal(s) {means}.", flush=True)
+        workflow = init_participant_wf(plan, template, settings, run.work_dir, multi_atlas)
+        if run.write_graph:
+            with atomic_path(output_dir / "logs" / "graph.dot") as partial:
+                workflow.write_hierarchical_dotfile(str(partial))
+        steps = sum(not name.endswith("putnode") for name in workflow.list_node_names())
+        progress = Progress(steps)
+        run_graph(workflow, run, mem_gb, record.path(".log"), progress)
 
     print(progress.summary())
     print(f"{run.work_dir} lets a second run reuse this one; delete it when the study is done.")
     name = f"sub-{next(iter(plan))}.html" if len(plan) == 1 else "sub-*.html"
     print(f"Report: {output_dir / name}")
-    return progress.exit_code()
+    return record.finish(progress.exit_code())
+
+
+def _say_waiting(subject: str) -> None:
+    print(f"Waiting for another job that is processing sub-{subject}.", flush=True)
+
+
+def _describe_outputs(
+    settings: Settings, template: Template, multi_atlas: MultiAtlas | None
+) -> Template:
+    """Write the files that all animals share; returns the template with the user's regions."""
+    output_dir = settings.output_dir
+    with locked(output_dir / "logs" / ".dataset.lock"):
+        template = publish_template(template, settings.atlas, output_dir)
+        describe_dataset(output_dir, settings.bids_dir, template)
+        if multi_atlas is not None:
+            about = {
+                "Name": f"Multi-atlas {multi_atlas.names_path.parent.name}",
+                "License": "As set by the authors of its labelled scans.",
+            }
+            write_json(output_dir / f"atlas-{MULTI_ATLAS}_description.json", about)
+    return template
+
+
+def _clear_leftovers(settings: Settings, plan: dict[str, list[Job]], aside: Path) -> None:
+    output_dir, bids_dir = settings.output_dir, settings.bids_dir
+    for subject, jobs in plan.items():
+        remove_partial_files(output_dir, f"sub-{subject}")
+        scans = [job.scan for job in jobs]
+        for line in set_aside_outdated(output_dir, bids_dir, subject, scans, aside):
+            print(line)
+    chosen = list(plan) if settings.selection.participant_label else []
+    for folder in absent_from_input(output_dir, bids_dir, chosen):
+        print(f"Check: {folder} is not in the input. Delete it, or the group level will use it.")
 
 
 def _checked_multi_atlas(settings: Settings) -> MultiAtlas | None:
@@ -76,15 +113,6 @@ def _checked_multi_atlas(settings: Settings) -> MultiAtlas | None:
     multi_atlas = open_multi_atlas(settings.atlas.multi_atlas)
     check_multi_atlas(multi_atlas, settings.atlas.fuse_with_fa)
     return multi_atlas
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise CannotWriteError(
-            f"{folder}: cannot be created ({error.strerror}). Choose a writable folder."
-        ) from error
 
 
 def _write_reports(settings: Settings) -> int:

@@ -5,21 +5,24 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import psutil
-
 from aidamri_bids.errors import UsageError
+from aidamri_bids.files.limits import usable_memory_gb, usable_processors
 from aidamri_bids.settings import Settings
 
 _MAX_DEFAULT_THREADS = 4
+_DEFAULT_SLURM_JOBS = 50
 
 
 def with_resources(settings: Settings) -> Settings:
     """The settings with every default that depends on the machine filled in."""
     run = settings.run
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    nprocs = run.nprocs or available or 1
-    # Steps side by side use processors better than threads within one step do.
-    threads = min(run.omp_nthreads or min(max(nprocs // 4, 1), _MAX_DEFAULT_THREADS), nprocs)
+    if run.plugin == "SLURM":
+        # The machine that submits says nothing about those that compute.
+        nprocs, threads = run.nprocs or _DEFAULT_SLURM_JOBS, run.omp_nthreads or 1
+    else:
+        nprocs = run.nprocs or usable_processors()
+        # Steps side by side use processors better than threads within one step do.
+        threads = min(run.omp_nthreads or min(max(nprocs // 4, 1), _MAX_DEFAULT_THREADS), nprocs)
     work_dir = run.work_dir or _default_work_dir(settings)
     for name, folder in (("output", settings.output_dir), ("work", work_dir)):
         inside = folder.is_relative_to(settings.bids_dir)
@@ -46,7 +49,7 @@ def _default_work_dir(settings: Settings) -> Path:
 
 def memory_gb(text: str | None) -> float:
     if text is None:
-        return 0.9 * psutil.virtual_memory().total / 2**30
+        return 0.9 * usable_memory_gb()
     match = re.fullmatch(r"(\d+\.?\d*) ?([MGT]?)I?B?", text.strip().upper())
     if not match or float(match[1]) == 0:
         raise UsageError(f"--mem cannot be '{text}'. Give a size such as 8G or 8000M.")

@@ -1,9 +1,9 @@
 """The --nprocs option of the tools that register images."""
 
 import argparse
-import os
 
 from aidamri_bids.errors import UsageError
+from aidamri_bids.files.limits import usable_processors
 
 _MAX_DEFAULT_THREADS = 8
 
@@ -18,7 +18,6 @@ def use_threads(nprocs: int | None) -> int:
 
     if nprocs is not None and nprocs < 1:
         raise UsageError(f"--nprocs must be at least 1, not {nprocs}.")
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = nprocs or min(available or 1, _MAX_DEFAULT_THREADS)
+    threads = nprocs or min(usable_processors(), _MAX_DEFAULT_THREADS)
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
     return threads

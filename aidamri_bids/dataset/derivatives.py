@@ -11,7 +11,7 @@ from aidamri_bids import __version__
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.dataset.stage import STAGED
-from aidamri_bids.errors import BadDataError, Failure, UsageError
+from aidamri_bids.errors import AidamriError, BadDataError, Failure, UsageError
 from aidamri_bids.files.atomic import atomic_path
 from aidamri_bids.files.text import read_json, write_json, write_text
 
@@ -107,7 +107,7 @@ def publish(
     path = qc_path(output_dir, scan)
     staged = [] if failure else [f for r in records for f in sorted((r.parent / STAGED).glob("*"))]
     names = sorted({file.name for file in staged})
-    earlier = read_json(path).get("Files", []) if path.exists() else []
+    earlier = _listed_files(path)
     head = {"FormatVersion": FORMAT_VERSION, "Source": scan.relative_path, "Suffix": scan.suffix}
     # Until the last file is in place, the folder must not pass for a finished scan.
     interrupted = "Writing the results was interrupted. Run the same command again."
@@ -127,6 +127,14 @@ def publish(
     write_json(path, head | ending | {"Notes": lists["Notes"]} | metrics | lists | {"Files": names})
     flags = () if failure else tuple(ending["Flags"])
     return ScanStatus(scan.relative_path, flags, tuple(lists["Notes"]), failure)
+
+
+def _listed_files(path: Path) -> list[str]:
+    """A QC file that is absent or damaged must not keep the scan from being processed."""
+    try:
+        return read_json(path).get("Files", [])
+    except AidamriError:
+        return []
 
 
 def _ending(flags: list[str], error: str | None) -> dict[str, Any]:

@@ -1,27 +1,46 @@
 """Writes that leave either the whole file or none."""
 
+import errno
 import os
+import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from aidamri_bids.errors import CannotWriteError
+from aidamri_bids.errors import cannot_write
+
+_FULL_BYTES = 2**20
 
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a hidden sibling with the same extension, which replaces `path` on success."""
-    partial = path.with_name(f".{uuid.uuid4().hex[:8]}{''.join(path.suffixes)}")
+    owner = re.split("[_.]", path.name)[0][:60]
+    partial = path.with_name(f".{owner}.{uuid.uuid4().hex[:8]}.partial{''.join(path.suffixes)}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
         os.replace(partial, path)
     except OSError as error:
-        raise CannotWriteError(
-            f"{path}: cannot be written ({error.strerror or error}). "
-            "Check that the folder is writable and the disk has room."
-        ) from error
+        raise cannot_write(path, error) from error
+    except RuntimeError as error:
+        # ITK does not pass on the system's reason.
+        if is_full(path.parent):
+            raise cannot_write(path, OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))) from error
+        raise
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def is_full(folder: Path) -> bool:
+    return folder.exists() and shutil.disk_usage(folder).free < _FULL_BYTES
+
+
+def remove_partial_files(folder: Path, owner: str) -> None:
+    """What a killed run left of the files whose names start with the entity `owner`."""
+    pattern = f".{owner}.????????.partial*"
+    for path in (*folder.glob(pattern), *(folder / owner).rglob(pattern)):
+        path.unlink(missing_ok=True)

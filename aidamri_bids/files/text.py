@@ -3,6 +3,7 @@
 import codecs
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -49,12 +50,19 @@ def read_text(path: Path) -> str:
         ) from error
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(
+    path: Path, as_object: Callable[[list[tuple[str, Any]]], dict[str, Any]] | None = None
+) -> dict[str, Any]:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path), object_pairs_hook=as_object)
     except json.JSONDecodeError as error:
         raise BadDataError(
             f"{path}: not valid JSON ({error.msg}, line {error.lineno}). Correct that line."
+        ) from error
+    except (RecursionError, ValueError) as error:
+        raise BadDataError(
+            f"{path}: is nested too deeply, or holds too long a number. Check that it is the "
+            "right file."
         ) from error
     if not isinstance(content, dict):
         raise BadDataError(f'{path}: not a JSON object. Write it as {{"Name": value, ...}}.')

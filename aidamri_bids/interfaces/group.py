@@ -43,7 +43,7 @@ def summarise_study(
     study = read_study(
         settings.output_dir, settings.bids_dir, chosen.participant_label, chosen.session_label
     )
-    run = GroupRun(study, _template_of(study, settings.atlas), settings)
+    run = GroupRun(study, template_of(study, settings.atlas), settings)
     offer_exclusions(study.output_dir, study.all_names)
     if run.scans.empty:
         run.findings.failures.append(f"{study.output_dir}: every scan failed or is excluded.")
@@ -69,7 +69,7 @@ def summarise_study(
     return write_group_report(study, run.template, run.scans, run.findings), study, run.findings
 
 
-def _template_of(study: Study, settings: AtlasSettings) -> Template:
+def template_of(study: Study, settings: AtlasSettings) -> Template:
     """The one that the results were made with, whatever --species says."""
     scans = [study.scans[number] for number in study.usable.index]
     atlases = {

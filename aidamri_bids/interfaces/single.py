@@ -1,6 +1,5 @@
 """The pipeline's anatomical steps on one image outside a BIDS dataset."""
 
-import os
 import pickle
 import sys
 import tempfile
@@ -20,6 +19,7 @@ from aidamri_bids.dataset.names import as_label, parse_name
 from aidamri_bids.dataset.scan import Roi, Scan
 from aidamri_bids.dataset.stage import RECORD, Stage
 from aidamri_bids.errors import AidamriError, BadDataError, Failure, MissingInputError
+from aidamri_bids.files.limits import usable_processors
 from aidamri_bids.imaging.nifti import read_volume
 from aidamri_bids.imaging.orientation import code_matrix
 from aidamri_bids.imaging.volume import Volume
@@ -66,7 +66,7 @@ def _registered(
     rois = (Roi("lesion", lesion),) if lesion else ()
     scan = Scan(image, image.name, "anat", suffix, (("sub", subject),), rois=rois)
     with tempfile.TemporaryDirectory() as folder, naming(image), threadpool_limits(1):
-        stage = Stage(scan, Path(folder), threads=min(os.cpu_count() or 1, _MOST_THREADS))
+        stage = Stage(scan, Path(folder), threads=min(usable_processors(), _MOST_THREADS))
         yield (
             stage,
             register_anatomy(stage, image, template, anat.orientation, anat.bias_correction, False),

@@ -2,9 +2,9 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +20,13 @@ from nipype.interfaces.base import (
 from nipype.interfaces.io import add_traits
 from threadpoolctl import threadpool_limits
 
-import aidamri_bids
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.dataset.stage import RECORD, Stage
-from aidamri_bids.errors import Failure
+from aidamri_bids.errors import NO_ROOM, AidamriError, Failure, cannot_write
+from aidamri_bids.files.text import read_json, write_json
+from aidamri_bids.files.versions import code_digest, library_versions
 
-FAILURE_MARK = "failure.txt"
+_MANIFEST = "manifest.json"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +49,8 @@ def fingerprint(value: Any) -> Any:
         if not value.is_file():
             return str(value)
         status = value.stat()
-        return str(value), status.st_size, status.st_mtime_ns
+        # Two files that were swapped may agree in size and date, but not in their last change.
+        return str(value), status.st_size, status.st_mtime_ns, status.st_ctime_ns
     if isinstance(value, np.ndarray):
         return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if dataclasses.is_dataclass(value):
@@ -60,16 +62,26 @@ def fingerprint(value: Any) -> Any:
     return repr(value)
 
 
-@cache
-def _code_digest() -> str:
-    """Results of other code are never reused, even under the same version number."""
-    sources = sorted(Path(aidamri_bids.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def _sizes(folder: Path) -> dict[str, int]:
+    """Of the step's own files; nipype's start with an underscore."""
+    files = (p for p in folder.rglob("*") if p.is_file() and not p.name.startswith("_"))
+    return {path.relative_to(folder).as_posix(): path.stat().st_size for path in files}
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether the step succeeded and still has its files: clusters purge old ones one by one."""
+    try:
+        sizes = read_json(folder / _MANIFEST)
+        return all((folder / name).stat().st_size == size for name, size in sizes.items())
+    except (AidamriError, OSError):
+        return False
 
 
 class _Inputs(DynamicTraitedSpec):
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
-        described = fingerprint(self.trait_get() | {"code": _code_digest()})
+        # Results of other code are never reused, even under the same version number.
+        code = {"code": code_digest(), "libraries": library_versions()}
+        described = fingerprint(self.trait_get() | code)
         return described, hashlib.sha256(repr(described).encode()).hexdigest()[:32]
 
 
@@ -98,6 +110,32 @@ class Call(SimpleInterface):
         return runtime
 
 
+@contextmanager
+def _holding_stderr(folder: Path) -> Iterator[None]:
+    """What a library prints as it fails, such as HDF5's pages on a full disk, goes to the log."""
+    with open(folder / "_stderr.txt", "w+b", buffering=0) as held:
+        terminal = os.dup(2)
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception as error:
+            held.seek(0)
+            error.add_note(held.read().decode(errors="replace"))
+            raise
+        finally:
+            os.dup2(terminal, 2)
+            os.close(terminal)
+        held.seek(0)
+        if said := held.read():
+            os.write(2, said)
+
+
+def _failure(error: Exception, stage: Stage) -> Failure:
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        error = cannot_write(stage.folder, error)
+    return Failure.of(error, stage.scan.path)
+
+
 class Step(Call):
     """Calls `function(stage, ...)` for one scan, with each Outcome replaced by its value.
 
@@ -120,14 +158,13 @@ class Step(Call):
             sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(stage.threads)
             try:
                 # BLAS sums differently on several threads, and our kernels bring their own.
-                with threadpool_limits(1):
+                with threadpool_limits(1), _holding_stderr(stage.folder):
                     values = {name: item.value for name, item in earlier.items()}
                     value = self.function(stage, **arguments | values)
                 stage.close()
+                write_json(stage.folder / _MANIFEST, _sizes(stage.folder))
                 records += (stage.folder / RECORD,)
             except Exception as error:
-                value, failure = None, Failure.of(error, scan.path)
-                with suppress(OSError):
-                    (stage.folder / FAILURE_MARK).write_text(failure.details)
+                value, failure = None, _failure(error, stage)
         self._results["outcome"] = Outcome(scan.path, value, records, failure)
         return runtime

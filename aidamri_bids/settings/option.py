@@ -1,8 +1,9 @@
 """Declares a setting together with its command-line option."""
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any
+import types
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, get_args, get_origin
 
 from aidamri_bids.errors import UsageError
 
@@ -36,6 +37,18 @@ def flag_name(field_name: str) -> str:
     return "--" + field_name.replace("_", "-")
 
 
+def value_type(item: Field[Any]) -> tuple[Any, bool]:
+    """The type of one value of an option, and whether it takes several."""
+    kind = get_args(item.type)[0] if isinstance(item.type, types.UnionType) else item.type
+    return (get_args(kind)[0], True) if get_origin(kind) is tuple else (kind, False)
+
+
+def spelled(item: Field[Any], text: str) -> str:
+    """The choice that `text` names in any letter case, or else `text`."""
+    choices = item.metadata["choices"] or ()
+    return next((choice for choice in choices if choice.casefold() == text.casefold()), text)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Section:
     """A group of options that checks its own values. Its docstring titles it in `--help`."""
@@ -45,10 +58,11 @@ class Section:
             value = getattr(self, item.name)
             for one in value if isinstance(value, tuple) else (value,):
                 if item.metadata and one is not None:
-                    _check(flag_name(item.name), one, item.metadata)
+                    check_value(item, one)
 
 
-def _check(flag: str, value: Any, rules: Any) -> None:
+def check_value(item: Field[Any], value: Any) -> None:
+    flag, rules = flag_name(item.name), item.metadata
     if rules["choices"] and value not in rules["choices"]:
         raise UsageError(f"{flag} cannot be '{value}'. Choose from {', '.join(rules['choices'])}.")
     if isinstance(value, float) and not math.isfinite(value):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from aidamri_bids.errors import UsageError
 from aidamri_bids.settings.option import Section, option
 
 
@@ -30,8 +31,23 @@ class SelectionSettings(Section):
 class RunSettings(Section):
     """Running"""
 
+    preset: str = option(
+        "default",
+        "paper uses the programs and parameters of the AIDAmri paper",
+        choices=("default", "paper"),
+    )
+    config_file: Path | None = option(
+        None,
+        "options from a file such as an earlier run's logs/*_config.json; it overrides the preset, "
+        "and the command line overrides both",
+        metavar="FILE",
+    )
     nprocs: int | None = option(
-        None, "processors to use (default: all)", minimum=1, metavar="N", aliases=("--n_cpus",)
+        None,
+        "processors to use (default: all that are allowed); with --plugin SLURM, jobs at a time",
+        minimum=1,
+        metavar="N",
+        aliases=("--n_cpus",),
     )
     omp_nthreads: int | None = option(
         None, "threads for one step (default: --nprocs / 4, from 1 to 4)", minimum=1, metavar="N"
@@ -45,4 +61,12 @@ class RunSettings(Section):
     random_seed: int = option(0, "seed for all randomness", minimum=0, maximum=2**31 - 2)
     reports_only: bool = option(False, "write the reports again from existing results")
     write_graph: bool = option(False, "save the nipype graph as OUTPUT_DIR/logs/graph.dot")
-    plugin: str = option("MultiProc", "nipype execution plugin", metavar="NAME")
+    plugin: str = option("MultiProc", "nipype execution plugin, such as SLURM", metavar="NAME")
+    sbatch_args: str | None = option(
+        None, "for each job of --plugin SLURM, as in --sbatch-args='--partition=short --time=30'"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sbatch_args and self.plugin != "SLURM":
+            raise UsageError("--sbatch-args needs --plugin SLURM. Add it.")

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.utility import IdentityInterface
 from nipype.pipeline.engine import Node, Workflow
 
 from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.files.lock import locked
 from aidamri_bids.interfaces.publish import publish_scan
-from aidamri_bids.interfaces.step import Call, Step
+from aidamri_bids.interfaces.step import Call, Step, is_whole
 from aidamri_bids.settings import Settings
 
 
@@ -19,6 +21,23 @@ class Link:
 
     node: Node
     field: str = "outcome"
+
+
+class _StepNode(Node):
+    def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
+        """nipype's own would reuse a failure, and finds nothing below a folder named like [1]."""
+        folder = Path(self.output_dir())
+        valid = (
+            is_whole(folder)
+            and (folder / f"result_{self.name}.pklz").exists()
+            and (folder / f"_0x{self._get_hashval()[1]}.json").exists()
+        )
+        return valid, valid
+
+    def run(self, updatehash: bool = False) -> Any:
+        """Jobs of different animals share the steps that prepare a multi-atlas."""
+        with locked(Path(f"{self.output_dir()}.lock")):
+            return super().run(updatehash)
 
 
 class ScanFlow:
@@ -42,12 +61,15 @@ class ScanFlow:
         *,
         threaded: bool = False,
         mem_gb: float = 0.5,
+        node_name: str | None = None,
         **arguments: Any,
     ) -> Link:
         """Add `function(stage, **arguments)`; an argument may be a value or a Link."""
         threads = (self.settings.run.omp_nthreads or 1) if threaded else 1
         interface = Step(function, list(arguments))
-        node = Node(interface, name=function.__name__, n_procs=threads, mem_gb=mem_gb)
+        node = _StepNode(
+            interface, name=node_name or function.__name__, n_procs=threads, mem_gb=mem_gb
+        )
         fixed = {"scan": self.scan, "threads": threads, "seed": self.settings.run.random_seed}
         self._steps.append(self._wire(node, arguments | fixed))
         return self._steps[-1]

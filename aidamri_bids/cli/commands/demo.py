@@ -6,11 +6,11 @@ it uses one segmentation and a tenth of the usual streamlines, unless --full-siz
 """
 
 import argparse
-import os
 import shutil
 from pathlib import Path
 
 from aidamri_bids.errors import AidamriError, CannotWriteError, UsageError
+from aidamri_bids.files.limits import usable_processors
 from aidamri_bids.parallel import thread_map
 
 MAX_ANIMALS = 99
@@ -80,7 +80,7 @@ def _simulate(folder: Path, animals: int, full_size: bool, nprocs: int | None) -
         unfinished = folder / ".simulating"
         shutil.rmtree(unfinished, ignore_errors=True)
         members, protocol = cohort(animals), TABLE_1 if full_size else SMALL
-        threads = min(nprocs or os.cpu_count() or 1, _MOST_THREADS)
+        threads = min(nprocs or usable_processors(), _MOST_THREADS)
         thread_map(lambda animal: simulate_study(unfinished, [animal], protocol), members, threads)
         # Without scans, for a participants.tsv that lists them all.
         simulate_study(unfinished, members, protocol, scans=())
