@@ -174,7 +174,13 @@ def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy, engines: EngineSet
     require_brain(brain)
     everywhere = np.ones(epi.shape, bool)
     flat = epi.with_data(epi.data / bias_field(epi, brain, everywhere, "mico"))
-    extracted = extract_brain(stage, flat, brain, anatomy.placement.template, engines)
+    shown = model.mask.with_data(np.ones(model.mask.shape, bool))
+    extracted = None
+    if engines.mask_engine != BUILTIN:
+        # The anatomical scan's mask is BET's too, and so no measure of this one.
+        template = anatomy.placement.template
+        outline = brain_mask(BrainModel.of(template), epi, to_template.preceded_by(to_anatomy))
+        extracted = extract_brain(stage, flat, outline, template, engines)
     if builtin:
         stage.method(
             "Each EPI series was aligned linearly to the animal's anatomical scan, whose "
@@ -185,7 +191,6 @@ def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy, engines: EngineSet
         to_anatomy = np.linalg.inv(matrix)
         brain = move_mask(model.mask, epi, Transform(to_anatomy))
     if extracted is not None:
-        shown = model.mask.with_data(np.ones(model.mask.shape, bool))
         brain = extracted & move_mask(shown, epi, Transform(to_anatomy))
     detail = quality.measure_similarity(
         stage, flat, everywhere, model, model.images[0], Transform(matrix)

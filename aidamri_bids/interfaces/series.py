@@ -76,6 +76,7 @@ def find_motion(
 
             motion = fsl.mcflirt_motion(stage, image, axis, slicewise)
             stage.method(f"{how} with FSL's MCFLIRT.", [fsl.MCFLIRT_CITATION])
+            _judge_strays(stage, motion, image.data, axis, template.size_factor)
         _judge_motion(stage, motion, template.size_factor)
 
     used = np.flatnonzero(_reference_volumes(series, len(motion)))
@@ -125,6 +126,20 @@ def find_slice_axis(stage: Stage, image: Volume) -> int:
         if 2 * image.shape[thinnest] <= image.shape[middle]:
             return int(thinnest)
     return slice_axis(image.zooms_mm)
+
+
+def _judge_strays(
+    stage: Stage, motion: np.ndarray, data: np.ndarray, axis: int, size_factor: float
+) -> None:
+    """MCFLIRT aligns each slice alone, so nothing holds back one whose fit goes astray."""
+    own = motion - np.median(motion, axis=1, keepdims=True)
+    strays = displacement_mm(own, _MOUSE_RADIUS_MM * size_factor) > _LARGE_MOTION_MM * size_factor
+    brightness = np.moveaxis(data, axis, 0).mean(axis=(1, 2, 3))
+    if count := strays[:, brightness > 0.2 * brightness.max()].sum():
+        stage.flag(
+            f"MCFLIRT moved {count} slice(s) far from the rest of their volume. Look through the "
+            "corrected series; if they are misplaced, give --motion-engine builtin."
+        )
 
 
 def _judge_motion(stage: Stage, motion: np.ndarray, size_factor: float) -> None:

@@ -1,5 +1,7 @@
 """The steps that take a diffusion or functional series to its corrected form and its atlas."""
 
+from typing import Any
+
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.interfaces.epi_space import coregister, place_atlas
 from aidamri_bids.interfaces.series import correct_series, find_motion
@@ -10,7 +12,7 @@ from aidamri_bids.workflows.scan import Link, ScanFlow
 def add_series_steps(flow: ScanFlow, series: Link, template: Template) -> tuple[Link, Link]:
     """Take a link to a Series, and return links to its Corrected and its Placement."""
     settings = flow.settings
-    fitting = {"series": series, "template": template, "settings": settings.series}
+    fitting: dict[str, Any] = {"series": series, "template": template, "settings": settings.series}
     motion = flow.step(
         find_motion, threaded=True, mem_gb=1.0, engine=settings.engines.motion_engine, **fitting
     )

@@ -17,6 +17,7 @@ from aidamri_bids.settings.engines import BUILTIN, EngineSettings
 
 # Dice with the built-in outline.
 _DOUBTFUL, _LOST = 0.85, 0.6
+_VOLUME_TOLERANCE = 0.1
 # Tried in turn when BET's default fraction takes in the head.
 _BET_FALLBACKS = (0.3, 0.5, 0.7)
 
@@ -62,6 +63,8 @@ def extract_brain(
     way = "higher" if mask.sum() > outline.sum() else "lower"
     remedy = f"a --bet-fraction {way} than {fraction:g}, or --mask-engine builtin"
     _judge(stage, "BET", mask, outline, remedy)
+    if abs((share := mask.sum() / outline.sum()) - 1) > _VOLUME_TOLERANCE:
+        stage.note(f"BET's mask, and so the brain volume, is {share:.0%} of the atlas's outline.")
     stage.method(
         f"The brain was extracted from {stage.scan.suffix} scans with FSL's BET (robust centre, "
         f"fraction {fraction:g}, radius {radius_mm:.2g} mm).",

@@ -81,7 +81,7 @@ def _write_pair(scan: Volume, brain: np.ndarray, model: BrainModel) -> tuple[sli
     def write(name: str, image: Volume, mask: np.ndarray) -> tuple[slice, ...]:
         margin = np.ceil(_MARGIN_MM * model.size_factor / image.zooms_mm).astype(int)
         box = bounding_box(mask, margin)
-        write_volume(Path(name), crop(image.with_data(np.float32(image.data * mask)), box))
+        write_volume(Path(name), crop(image.with_data(image.data * mask), box))
         return box
 
     write("model.nii", model.images[0], model.mask.data)

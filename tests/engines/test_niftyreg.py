@@ -1,0 +1,45 @@
+import pickle
+from dataclasses import replace
+
+from aidamri_bids.imaging.nifti import read_volume
+from aidamri_bids.interfaces.anat import register_anatomy
+from aidamri_bids.phantom.anat import simulate_t2w
+from aidamri_bids.phantom.spec import SMALL, Animal
+from aidamri_bids.phantom.study import simulate_study
+from aidamri_bids.settings.engines import EngineSettings
+from benchmarks.engine_runs import anatomy, dice, staged
+from tests.pipeline import Results, run_pipeline
+
+
+def test_permuted_left_handed_axes_under_an_enlarged_header(needs, folder):
+    needs("niftyreg")
+    truth = simulate_t2w(Animal("02"), replace(SMALL, orientation="ARS"))
+    scores = anatomy(folder, truth, EngineSettings(registration_engine="niftyreg"), enlarged=10)
+    assert scores.stage.flags == []
+    assert scores.median_label_dice > 0.78 and scores.mask_dice > 0.94
+    assert scores.error_mm < 0.16 and scores.round_trip_mm < 0.01
+
+
+def test_an_epi_without_an_anatomical_scan(needs, folder):
+    needs("niftyreg", "bet")
+    protocol = replace(SMALL, bold_volumes=10)
+    (visit,) = simulate_study(folder / "bids", protocol=protocol, scans=["bold"])
+    options = "--registration-engine", "niftyreg", "--mask-engine", "bet"
+    assert run_pipeline(folder / "bids", folder / "out", *options) == 0
+    results, true = Results(folder / "bids", folder / "out"), visit.truth("bold").scene.labels()
+    labels = results.array("*_seg-parentalSplit_dseg.nii.gz")
+    assert (labels == true)[true > 0].mean() > 0.7
+    methods = str(results.json("*_qc.json")["Methods"])
+    assert "reg_f3d" in methods and "BET" in methods and "greedy" not in methods
+
+
+def test_a_real_head_that_bet_takes_whole(needs, real_data, folder, template):
+    needs("bet")
+    stage = staged(
+        folder, read_volume(real_data / "mouse-heads/sub-01/anat/sub-01_T1w.nii.gz"), "T2w"
+    )
+    engines = EngineSettings(mask_engine="bet")
+    path = register_anatomy(stage, stage.scan.path, template, None, "mico", False, engines)
+    reference = read_volume(real_data / "reference/mouse-heads/sub-01_brain.nii.gz")
+    assert dice(pickle.loads(path.read_bytes()).brain, reference.data > 0) > 0.8
+    assert any("At a fraction of 0.15" in note for note in stage.notes)
