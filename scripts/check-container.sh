@@ -39,8 +39,10 @@ if [[ ${ENGINE:-docker} == docker ]] && docker info >/dev/null 2>&1; then
   }
 elif command -v buildah >/dev/null; then
   export BUILDAH_ISOLATION=chroot
-  buildah bud --layers "${build_options[@]}" .
-  container=$(buildah from --pull-never "$image")
+  # Its default limits are higher than a nested container may ask for.
+  limits=(--ulimit nofile=4096:4096 --ulimit nproc=4096:4096)
+  buildah bud --layers "${limits[@]}" "${build_options[@]}" .
+  container=$(buildah from "${limits[@]}" --pull-never "$image")
   trap 'buildah rm "$container" >/dev/null' EXIT
   size_bytes=$(du -sxb "$(buildah mount "$container")" | cut -f1)
   # chroot isolation has no network option of its own.

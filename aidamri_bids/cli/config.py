@@ -29,7 +29,7 @@ def read_config(path: Path, options: dict[str, Field[Any]]) -> dict[str, Any]:
     version = content.pop("formatversion", FORMAT_VERSION)
     if isinstance(version, bool) or version != FORMAT_VERSION:
         raise BadDataError(
-            f"{path}: FormatVersion is {json.dumps(version)}, and this release reads "
+            f"{path}: FormatVersion is {json.dumps(version)}, and this release reads the number "
             f"{FORMAT_VERSION}. Upgrade aidamri-bids, or correct the file."
         )
     known = [name for name in options if name != "config_file"]

@@ -71,7 +71,8 @@ def read_json(
 
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="\n")
+        # A folder's name need not be valid UTF-8; in JSON, its escape reads back the same.
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

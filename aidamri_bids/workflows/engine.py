@@ -40,6 +40,7 @@ def run_graph(
         "crashfile_format": "txt",
         "create_report": "false",
         "poll_sleep_duration": {"MultiProc": 0.01, "SLURM": 0.5}.get(run.plugin, 2),
+        "remove_node_directories": "false",
         "remove_unnecessary_outputs": "false",
         "write_provenance": "false",
     }

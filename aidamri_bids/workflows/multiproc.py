@@ -6,10 +6,13 @@ import signal
 import sys
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import psutil
 from nipype.pipeline.plugins import MultiProcPlugin
+from scipy.sparse import lil_matrix
 
 # What a worker holds between steps, once it has loaded the libraries.
 _WORKER_GB = 0.75
@@ -28,6 +31,13 @@ def _start_worker() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
+class _Dependencies(lil_matrix):
+    def sum(self, axis: int) -> np.ndarray:
+        """How many steps each one still waits for; scipy's sum would copy the matrix twice."""
+        waiting = np.fromiter(chain.from_iterable(self.rows), np.intp)
+        return np.bincount(waiting, minlength=self.shape[1])[None]
+
+
 class MultiProc(MultiProcPlugin):
     def __init__(self, plugin_args: dict[str, Any]) -> None:
         super().__init__(plugin_args)
@@ -37,6 +47,9 @@ class MultiProc(MultiProcPlugin):
 
     def _generate_dependency_list(self, graph: Any) -> None:
         super()._generate_dependency_list(graph)
+        self.depidx: Any = _Dependencies(self.depidx)
+        # It only serves to delete the folders of finished steps, which we keep.
+        self.refidx = lil_matrix((1, len(self.procs)), dtype=int)
         # nipype collects garbage before each step, which takes longer the larger the graph is.
         gc.collect()
         gc.freeze()
