@@ -46,7 +46,8 @@ cd /
 rm -rf "$scratch"
 # shellcheck disable=SC2086
 apt-get purge -y -qq --auto-remove $build_only >/dev/null
-rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb
+apt-get clean
+rm -rf /var/lib/apt/lists/*
 chmod -R a+rX /opt/engines
 
 # The build fails here if a program, or a library that it needs, is missing.

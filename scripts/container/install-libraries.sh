@@ -5,7 +5,8 @@ cd "$1"
 apt-get update -qq
 DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
   ca-certificates libgomp1 python3 python3-venv >/dev/null
-rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb
+apt-get clean
+rm -rf /var/lib/apt/lists/*
 
 python3 -m venv /opt/aidamri
 python3 -c 'import tomllib
@@ -15,7 +16,7 @@ print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], se
 
 # The test suites of the largest libraries take room, and nothing imports them.
 cd /opt/aidamri/lib/python3*/site-packages
-find dipy matplotlib networkx nilearn pandas scipy skimage sklearn \
+find dipy matplotlib networkx nilearn numba pandas scipy skimage sklearn \
   -type d -name tests -prune -exec rm -rf {} +
 # Nobody can write byte code later. Some libraries ship examples that do not compile.
 /opt/aidamri/bin/python -m compileall -qq --invalidation-mode unchecked-hash . || true
