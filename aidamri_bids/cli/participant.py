@@ -14,6 +14,7 @@ from aidamri_bids.dataset.derivatives import check_output_dir, describe_dataset
 from aidamri_bids.dataset.layout import choose_labels, read_dataset, subjects_in
 from aidamri_bids.dataset.outdated import absent_from_input, set_aside_outdated
 from aidamri_bids.dataset.plan import Job, plan_jobs
+from aidamri_bids.dataset.results import find_results
 from aidamri_bids.errors import MissingInputError
 from aidamri_bids.files.atomic import atomic_path, remove_partial_files
 from aidamri_bids.files.lock import locked
@@ -118,7 +119,8 @@ def _checked_multi_atlas(settings: Settings) -> MultiAtlas | None:
 def _write_reports(settings: Settings) -> int:
     output_dir = settings.output_dir
     present = subjects_in(output_dir)
-    if not present:
+    # A raw dataset has sub-* folders too, and must not be given reports.
+    if not find_results(output_dir):
         raise MissingInputError(
             f"{output_dir}: holds no results. Run without --reports-only first."
         )

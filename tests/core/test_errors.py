@@ -4,6 +4,7 @@ import json
 import os
 import signal
 
+import nibabel as nib
 import pytest
 
 from aidamri_bids.cli.app import main
@@ -84,6 +85,22 @@ def test_the_input_is_never_the_output(bids, message, inside):
     assert run_pipeline(bids, bids / inside) == 64
     assert "would change the input" in message()
     assert sorted(bids.rglob("*")) == before
+
+
+@pytest.mark.parametrize("command", [["group"], ["participant", "--reports-only"]])
+def test_nor_is_it_given_reports(bids, message, command):
+    before = sorted(bids.rglob("*"))
+    assert main([str(bids), str(bids), *command]) in (64, 66)
+    assert str(bids) in message() and sorted(bids.rglob("*")) == before
+
+
+def test_an_absurd_header_is_refused_with_the_limit(bids, tmp_path, message):
+    header = nib.Nifti1Header()
+    header.set_data_shape((30000, 30000, 30000))
+    (bids / "sub-01/anat/sub-01_T2w.nii.gz").unlink()
+    (bids / "sub-01/anat/sub-01_T2w.nii").write_bytes(header.binaryblock + bytes(100))
+    assert run_pipeline(bids, tmp_path / "out") == 65
+    assert "T2w.nii: the header claims 30000 x 30000 x 30000 voxels, past the limit" in message()
 
 
 def test_unwritable_output(bids, tmp_path, message):

@@ -27,6 +27,11 @@ def read_value(stage, path):
     stage.measure(Value=float(path.read_text()))
 
 
+def leave_a_mark(stage, folder):
+    (folder / f"ran-{os.getpid()}").touch()
+    time.sleep(0.5)
+
+
 def init_anat_wf(scan, template, settings, *_):
     flow = ScanFlow(scan, settings)
     flow.step(read_value, path=flow.step(copy_image, threaded=True, mem_gb=1.5))

@@ -1,6 +1,7 @@
 """Killed runs, full disks, changed inputs and jobs that share folders."""
 
 import json
+import multiprocessing
 import os
 import resource
 import shutil
@@ -11,7 +12,11 @@ import sys
 import psutil
 import pytest
 
+from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.settings import Settings
+from aidamri_bids.workflows.scan import ScanFlow
 from tests.pipeline import run_pipeline
+from tests.ship import quick
 from tests.ship.studies import (
     ENVIRONMENT,
     QUICK,
@@ -126,8 +131,8 @@ def test_a_full_disk_is_named_and_the_run_goes_on_once_there_is_room(
     out = folder / "out" if full == "output" else tmp_path / "out"
     work = (folder if full == "work" else tmp_path) / "work"
     # The registration is not what is tested here, and is slow.
-    quick = shutil.ignore_patterns("label_anatomy") if full == "work" else None
-    shutil.copytree(reference.out.with_name("out_work"), work, ignore=quick)
+    left_out = shutil.ignore_patterns("label_anatomy") if full == "work" else None
+    shutil.copytree(reference.out.with_name("out_work"), work, ignore=left_out)
     results = size_of(reference.out, "sub-*/**/*")
     others = size_of(reference.out, "**/*") - results
     options = ["--config-file", saved_config, "--work-dir", work]
@@ -208,3 +213,16 @@ def test_jobs_share_an_output_and_a_work_folder(tmp_path, gate):
     assert values(out) == {"sub-a": 1, "sub-b": 2}
     kept = [(record["Scans"][0][:5], record["ExitCode"]) for record in records(out, "provenance")]
     assert sorted(kept) == [("sub-a", 0), ("sub-a", 0), ("sub-b", 0)]
+
+
+def test_a_step_that_two_jobs_need_runs_once(tmp_path):
+    scan = Scan(tmp_path / "atlas.nii", "atlas.nii", "anat", "T2w", (("atlas", "a"),))
+    flow = ScanFlow(scan, Settings(bids_dir=tmp_path, output_dir=tmp_path))
+    node = flow.step(quick.leave_a_mark, folder=tmp_path).node
+    node.base_dir = str(tmp_path / "work")
+    jobs = [multiprocessing.get_context("fork").Process(target=node.run) for _ in range(2)]
+    for job in jobs:
+        job.start()
+    for job in jobs:
+        job.join(60)
+    assert [job.exitcode for job in jobs] == [0, 0] and len(list(tmp_path.glob("ran-*"))) == 1
