@@ -187,7 +187,7 @@ def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy, engines: EngineSet
             "deformation to the atlas was reused."
         )
     else:
-        matrix = align_with_niftyreg(stage, flat, brain, extracted, model)
+        matrix = align_with_niftyreg(stage, flat, brain, extracted, model, fit.matrix)
         to_anatomy = np.linalg.inv(matrix)
         brain = move_mask(model.mask, epi, Transform(to_anatomy))
     if extracted is not None:

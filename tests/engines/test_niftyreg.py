@@ -1,11 +1,17 @@
 import pickle
 from dataclasses import replace
 
+import numpy as np
+from nibabel.affines import from_matvec
+
 from aidamri_bids.imaging.nifti import read_volume
 from aidamri_bids.interfaces.anat import register_anatomy
+from aidamri_bids.interfaces.engines.fitting import align_with_niftyreg
 from aidamri_bids.phantom.anat import simulate_t2w
-from aidamri_bids.phantom.spec import SMALL, Animal
+from aidamri_bids.phantom.bold import simulate_bold
+from aidamri_bids.phantom.spec import SMALL, Animal, Geometry
 from aidamri_bids.phantom.study import simulate_study
+from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.settings.engines import EngineSettings
 from benchmarks.engine_runs import anatomy, dice, staged
 from tests.pipeline import Results, run_pipeline
@@ -18,6 +24,20 @@ def test_permuted_left_handed_axes_under_an_enlarged_header(needs, folder):
     assert scores.stage.flags == []
     assert scores.median_label_dice > 0.78 and scores.mask_dice > 0.94
     assert scores.error_mm < 0.16 and scores.round_trip_mm < 0.01
+
+
+def test_a_slab_of_three_slices_is_aligned_and_a_far_fit_flagged(needs, folder):
+    needs("niftyreg")
+    protocol = replace(SMALL, epi=Geometry((56, 50, 3), (0.28, 0.28, 0.6)), motion_mm=0)
+    t2w, bold = simulate_t2w(Animal()), simulate_bold(Animal(), replace(protocol, bold_volumes=10))
+    image = t2w.image.with_data(t2w.image.data / t2w.scene.bias)
+    model = BrainModel((image,), image.with_data(t2w.scene.mask), 1.0)
+    epi = bold.image.with_data(bold.image.data.mean(axis=3) / bold.scene.bias)
+    epi = epi.moved(np.linalg.inv(t2w.scene.to_template.before) @ bold.scene.to_template.before)
+    for expected_mm, flags in ((0, 0), (1, 1)):
+        stage, expected = staged(folder, epi, "bold"), from_matvec(np.eye(3), [0, expected_mm, 0])
+        align_with_niftyreg(stage, epi, bold.scene.mask, None, model, expected)
+        assert len(stage.flags) == flags
 
 
 def test_an_epi_without_an_anatomical_scan(needs, folder):

@@ -34,7 +34,7 @@ _B0_BELOW = 100
 # It stores the signal as 16-bit integers.
 _BRIGHTEST = 60_000
 # It holds all of one call's streamlines in memory, and knows 256 random seeds.
-_POINTS_IN_CALL = 30_000_000
+_POINTS_IN_CALL = 15_000_000
 _RANDOM_SEEDS = 256
 _SEEDS_PER_STREAMLINE = 50
 _NO_TRACTS = "No tract generated"

@@ -5,11 +5,11 @@ the built-in search found.
 """
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.errors import BadDataError
-from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp, brain_mask, fit_detail
 from aidamri_bids.registration.model import BrainModel
@@ -18,6 +18,8 @@ from aidamri_bids.settings.engines import BUILTIN, EngineSettings
 # Dice with the built-in outline.
 _DOUBTFUL, _LOST = 0.85, 0.6
 _VOLUME_TOLERANCE = 0.1
+# For a mouse.
+_DOUBTFUL_MM = 0.3
 # Tried in turn when BET's default fraction takes in the head.
 _BET_FALLBACKS = (0.3, 0.5, 0.7)
 
@@ -110,14 +112,29 @@ def describe_niftyreg(engines: EngineSettings) -> tuple[str, list[str]]:
 
 
 def align_with_niftyreg(
-    stage: Stage, flat: Volume, outline: np.ndarray, mask: np.ndarray | None, anatomy: BrainModel
+    stage: Stage,
+    flat: Volume,
+    outline: np.ndarray,
+    mask: np.ndarray | None,
+    anatomy: BrainModel,
+    expected: np.ndarray,
 ) -> np.ndarray:
-    """From the anatomical scan's points to those of an EPI that lies roughly on it."""
+    """From the anatomical scan's points to those of an EPI that lies roughly on it.
+
+    `expected` is the built-in engine's answer.
+    """
     from aidamri_bids.interfaces.engines import niftyreg
 
     matrix = niftyreg.align_rigidly(stage, flat, outline if mask is None else mask, anatomy)
-    found = brain_mask(anatomy, flat, Transform(np.linalg.inv(matrix)))
-    _judge(stage, "NiftyReg", found, outline, "--registration-engine builtin")
+    # A slab can slide far without changing its outline, so here the distance is judged.
+    points = apply_affine(flat.affine, np.argwhere(outline))
+    moved = apply_affine(matrix @ np.linalg.inv(expected), points)
+    apart_mm = np.linalg.norm(moved - points, axis=1).mean()
+    if apart_mm > _DOUBTFUL_MM * anatomy.size_factor:
+        stage.flag(
+            f"NiftyReg placed the anatomical scan {apart_mm:.2f} mm from where the built-in search "
+            "did. Check the contours; if they are wrong, try --registration-engine builtin."
+        )
     stage.method(
         "Each EPI series was aligned rigidly to the animal's anatomical scan with NiftyReg's "
         "reg_aladin, and that scan's deformation to the atlas was reused.",

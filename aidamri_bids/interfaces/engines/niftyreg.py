@@ -3,14 +3,14 @@
 from pathlib import Path
 
 import numpy as np
-from nibabel.affines import apply_affine
+from nibabel.affines import apply_affine, from_matvec
 from nipype.interfaces.niftyreg import RegAladin, RegF3D, RegTransform
 from scipy import ndimage
 
 from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.errors import BadDataError
 from aidamri_bids.imaging.nifti import read_series, write_volume
-from aidamri_bids.imaging.resample import bounding_box, crop
+from aidamri_bids.imaging.resample import bounding_box, crop, resample
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.interfaces.engines.run import run, scratch
 from aidamri_bids.registration.deformable import Warp
@@ -31,6 +31,7 @@ JACOBIAN_PENALTY = 0.3
 # Lengths are a mouse's.
 _MARGIN_MM = 1.0
 _FIELD_SPACING_MM = 0.2
+_FEWEST_SLICES = 16
 _PAIR = {"ref_file": "scan.nii", "flo_file": "model.nii", "res_file": "moved.nii"}
 
 
@@ -70,7 +71,13 @@ def fit_template(
 def align_rigidly(stage: Stage, scan: Volume, brain: np.ndarray, model: BrainModel) -> np.ndarray:
     """From the model's points to those of a scan that already lies roughly on it."""
     with scratch(stage, "niftyreg"):
-        _write_pair(scan, brain, model)
+        # reg_aladin matches blocks of four voxels, of which a thin slab has too few.
+        parts = np.ceil(_FEWEST_SLICES / np.array(scan.shape)).astype(int)
+        finer = Volume(
+            np.kron(brain, np.ones(parts, bool)),
+            scan.affine @ from_matvec(np.diag(1 / parts), (1 / parts - 1) / 2),
+        )
+        _write_pair(resample(scan, finer), finer.data, model)
         options = {"omp_core_val": stage.threads, "verbosity_off_flag": True, "rig_only_flag": True}
         return np.linalg.inv(_aladin(np.eye(4), options))
 
