@@ -1,13 +1,12 @@
-"""Functional connectivity: `python -m benchmarks.func [table_1] [small] [scaling]`.
+"""Functional connectivity: `python -m benchmarks.func [table_1] [scaling]`.
 
-The first two run the whole pipeline. Their figure with the true labels leaves out registration's
+The first runs the whole pipeline. Its figure with the true labels leaves out registration's
 share of the error.
 """
 
 import contextlib
 import io
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,49 +19,50 @@ from aidamri_bids.func.voxels import Brain, region_means
 from aidamri_bids.imaging.nifti import read_series
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.phantom.bold import SimulatedBold
-from aidamri_bids.phantom.spec import SMALL, TABLE_1, Animal, Protocol
+from aidamri_bids.phantom.spec import TABLE_1, Animal
 from aidamri_bids.phantom.study import simulate_study
-from benchmarks.harness import report, run, timed
+from benchmarks.harness import THREADS, report, run, timed
 
+ANIMALS = 5
 TARGET_R = 0.95
 CLEARLY_BETTER = 0.1
 
 
 def table_1() -> None:
-    _against_truth("Table 1 size", TABLE_1)
-
-
-def small() -> None:
-    _against_truth("0.28 × 0.28 × 0.6 mm, 105 volumes", SMALL)
-    _against_truth("0.28 × 0.28 × 0.6 mm, 300 volumes", replace(SMALL, bold_volumes=300))
-
-
-def _against_truth(name: str, protocol: Protocol) -> None:
     """The correlation of the parentalSplit edges with the true ones, with breathing and motion."""
+    animals = [Animal(f"{number:02d}") for number in range(1, ANIMALS + 1)]
     with tempfile.TemporaryDirectory() as scratch:
         bids, out = Path(scratch, "bids"), Path(scratch, "out")
-        (visit,) = simulate_study(bids, [Animal()], protocol, ["T2w", "bold"])
-        truth = visit.truth("bold")
-        cleaned = _agreements(bids, out, truth)
-        raw = _agreements(bids, out, truth, "--confounds", "none")
-    for atlas, ours, without in zip(("registered", "true"), cleaned, raw, strict=True):
+        visits = simulate_study(bids, animals, TABLE_1, ["T2w", "bold"])
+        truths = {f"sub-{a.label}": v.truth("bold") for a, v in zip(animals, visits, strict=True)}
+        cleaned = _agreements(bids, out, truths)
+        raw = _agreements(bids, out, truths, "--confounds", "none")
+    for atlas, ours, without in zip(("registered", "true"), cleaned.T, raw.T, strict=True):
         report(
-            f"Connectivity against truth, {name}, {atlas} labels",
-            f"r = {ours:.3f}; {without:.3f} with --confounds none",
+            f"Connectivity against truth, {ANIMALS} animals at Table 1 size, {atlas} labels",
+            f"r = {ours.mean():.3f} ({', '.join(f'{r:.3f}' for r in ours)}); "
+            f"{without.mean():.3f} with --confounds none",
             f"r ≥ {TARGET_R}, and clearly better than without cleaning",
-            ours >= max(TARGET_R, without + CLEARLY_BETTER),
+            bool((ours >= np.maximum(TARGET_R, without + CLEARLY_BETTER)).all()),
         )
 
 
-def _agreements(bids: Path, out: Path, truth: SimulatedBold, *options: str) -> list[float]:
-    """For the published matrix, and for the true regions of the published cleaned series."""
+def _agreements(
+    bids: Path, out: Path, truths: dict[str, SimulatedBold], *options: str
+) -> np.ndarray:
+    """A row for each animal."""
     # Smoothing does not enter the matrix, and must not enter the series that is averaged here.
-    fixed = ["--nprocs", "1", "--segmentations", "parentalSplit", "--smoothing-fwhm-mm", "0"]
+    fixed = ["--segmentations", "parentalSplit", "--smoothing-fwhm-mm", "0"]
     with contextlib.redirect_stdout(io.StringIO()):
-        if main([str(bids), str(out), "participant", *fixed, *options]):
+        if main([str(bids), str(out), "participant", "--nprocs", str(THREADS), *fixed, *options]):
             raise SystemExit("The pipeline failed.")
-    (matrix,) = out.rglob("*_meas-pearson_relmat.tsv")
-    (series,) = out.rglob("*_desc-denoised_bold.nii.gz")
+    return np.array([_agreement(out / animal, truth) for animal, truth in truths.items()])
+
+
+def _agreement(folder: Path, truth: SimulatedBold) -> list[float]:
+    """For the published matrix, and for the true regions of the published cleaned series."""
+    (matrix,) = folder.rglob("*_meas-pearson_relmat.tsv")
+    (series,) = folder.rglob("*_desc-denoised_bold.nii.gz")
     labels, true = truth.scene.labels(), truth.correlations
     signals = region_means(read_series(series).data[labels > 0].T, labels[labels > 0], len(true))
     figures = []
@@ -96,4 +96,4 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    run({"table_1": table_1, "small": small, "scaling": scaling})
+    run({"table_1": table_1, "scaling": scaling})

@@ -1,5 +1,6 @@
 """Moving voxels from one grid to another."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -53,6 +54,15 @@ def _gaussian(data: np.ndarray, sigma_voxels: np.ndarray) -> np.ndarray:
     # Below a quarter of a voxel the kernel is as good as a single tap.
     sigma_voxels = np.where(sigma_voxels < 0.25, 0, sigma_voxels)
     return ndimage.gaussian_filter(data, sigma_voxels, mode="nearest", truncate=3)
+
+
+def fine_detail(images: Sequence[Volume], mask: np.ndarray, sigma_mm: float) -> list[np.ndarray]:
+    """Each image's voxels in `mask`, less their local mean, which nothing outside it enters."""
+    support = smooth(images[0].with_data(mask), sigma_mm).data[mask]
+    return [
+        image.data[mask] - smooth(image.with_data(image.data * mask), sigma_mm).data[mask] / support
+        for image in images
+    ]
 
 
 def antialiased(source: Volume, grid: Volume) -> Volume:

@@ -32,7 +32,7 @@ from aidamri_bids.imaging.resample import bounds_mm, box_grid
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.interfaces.multi_atlas import load_subject
 from aidamri_bids.interfaces.tables import LESION
-from aidamri_bids.registration.deformable import fit_detail, fit_outline
+from aidamri_bids.registration.deformable import AVERAGE_SCHEDULE, fit_detail, fit_outline
 from aidamri_bids.registration.groupwise import Average, average_brains
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.settings.run import SelectionSettings
@@ -146,7 +146,7 @@ def _tie_to_atlas(
     image = image.with_data(image.data * (image.data > 0.02))
     everywhere = np.ones(image.shape, bool)
     outline = fit_outline(image, everywhere, model, average.stretch, threads)
-    to_atlas = fit_detail(image, everywhere, model, outline, threads)[0].to_model
+    to_atlas = fit_detail(image, everywhere, model, outline, threads, AVERAGE_SCHEDULE)[0].to_model
     (tissue,) = resample_labels([reference.tissue()], image, to_atlas)
     write_images(folder, job.name, contrast, image, average.brain, tissue)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from aidamri_bids.imaging.resample import smooth
+from aidamri_bids.imaging.resample import fine_detail
 from aidamri_bids.imaging.volume import Volume
 
 
@@ -47,10 +47,4 @@ def detail_correlation(scan: Volume, model: Volume, mask: np.ndarray, sigma_mm: 
     inner = ndimage.binary_erosion(mask, iterations=2)
     if inner.sum() < 100:
         return np.nan
-    support = smooth(scan.with_data(inner), sigma_mm).data[inner]
-    details = [
-        image.data[inner]
-        - smooth(image.with_data(image.data * inner), sigma_mm).data[inner] / support
-        for image in (scan, model)
-    ]
-    return correlation(*details)
+    return correlation(*fine_detail([scan, model], inner, sigma_mm))

@@ -10,6 +10,7 @@ from aidamri_bids.imaging.resample import (
     bounds_mm,
     crop,
     downsample,
+    fine_detail,
     resample,
     slice_blur_mm,
     smooth,
@@ -37,6 +38,11 @@ _REACH_MM = 0.6
 # leave inner structure too far out of place to tell beforehand which contrast the scan has.
 _TRIAL_SCHEDULE = Schedule((30, 12), update_sigma_voxels=2.5, field_sigma_voxels=1.0)
 _SCHEDULE = Schedule((40, 35, 10), update_sigma_voxels=2.5, field_sigma_voxels=1.0)
+# An average of brains is close to the model's shape, and a softer field would only follow the
+# differences in contrast, into every scan that is later labelled through it.
+AVERAGE_SCHEDULE = Schedule(
+    (40, 35, 10), update_sigma_voxels=4.0, field_sigma_voxels=1.5, radius_voxels=3
+)
 # Local correlation chases noise and lesions in a scan that shows little inner structure.
 _FAINT_CORRELATION = 0.35
 _FAINT_SCHEDULE = Schedule(
@@ -83,13 +89,15 @@ def fit_outline(
     grid = model.grid(2 * _SPACING_MM * model.size_factor, _MARGIN_MM * model.size_factor)
     near = resample(grid.with_data(np.ones(grid.shape, bool)).moved(matrix), scan, None, "nearest")
     box = bounding_box(near.data) if near.data.any() else tuple(slice(0, n) for n in scan.shape)
+    stripped = is_stripped(scan, model)
 
     def level(spacing_mm: float) -> tuple[PointModel, Features]:
         spacing_mm *= model.size_factor
-        return model.at(spacing_mm)[1], local_contrast(crop(scan, box), spacing_mm, usable[box])
+        points = model.at(spacing_mm, in_skull=not stripped)[1]
+        return points, local_contrast(crop(scan, box), spacing_mm, usable[box])
 
     bend = Bend.none(*bounds_mm(grid))
-    spacings_mm = _STRIPPED_BEND_SPACINGS_MM if is_stripped(scan, model) else _BEND_SPACINGS_MM
+    spacings_mm = _STRIPPED_BEND_SPACINGS_MM if stripped else _BEND_SPACINGS_MM
     for points, features in thread_map(level, spacings_mm, threads):
         bend = bend.fitted(points, features, matrix)
     inverse = bend.field(grid)
@@ -97,14 +105,20 @@ def fit_outline(
 
 
 def fit_detail(
-    scan: Volume, usable: np.ndarray, model: BrainModel, outline: Warp, threads: int
+    scan: Volume,
+    usable: np.ndarray,
+    model: BrainModel,
+    outline: Warp,
+    threads: int,
+    schedule: Schedule = _SCHEDULE,
 ) -> tuple[Warp, Volume]:
     """Add the fine deformation. Also returns the model as painted in the scan's contrast."""
     coarse = _Pair(scan, usable, model, outline, 2 * _SPACING_MM)
     trials = [coarse.deform(image, _TRIAL_SCHEDULE, threads) for image in model.images]
     paintings = [_paint(model, coarse.fixed, coarse.inside, field) for field in trials]
     painted, correlation = max(paintings, key=lambda painting: painting[1])
-    schedule = _SCHEDULE if correlation >= _FAINT_CORRELATION else _FAINT_SCHEDULE
+    if correlation < _FAINT_CORRELATION:
+        schedule = _FAINT_SCHEDULE
     detail = _Pair(scan, usable, model, outline, _SPACING_MM).deform(painted, schedule, threads)
     field = compose_displacements(outline.field_mm, detail)
     return Warp(outline.matrix, field, invert_displacement(field)), painted
@@ -143,18 +157,10 @@ def _paint(
     if inside.sum() < 100 or not fixed.data[inside].any():
         return model.images[0], 0.0
     sigma_mm = 0.6 * model.size_factor
-    support = smooth(fixed.with_data(inside), sigma_mm).data[inside]
-
-    def detail(data: np.ndarray) -> np.ndarray:
-        return (
-            data[inside] - smooth(fixed.with_data(data * inside), sigma_mm).data[inside] / support
-        )
-
-    design = np.stack(
-        [detail(downsample(p, fixed, Transform(np.eye(4), field_mm)).data) for p in patterns],
-        axis=1,
-    )
-    observed = np.clip(detail(fixed.data) / fixed.data[inside].mean(), -0.6, 0.6)
+    moved = [downsample(p, fixed, Transform(np.eye(4), field_mm)) for p in patterns]
+    own, *others = fine_detail([fixed, *moved], inside, sigma_mm)
+    design = np.stack(others, axis=1)
+    observed = np.clip(own / fixed.data[inside].mean(), -0.6, 0.6)
     normal = design.T @ design
     mix = np.linalg.solve(normal + 0.05 * np.diag(np.diag(normal) + 1e-6), design.T @ observed)
     correlation = float(np.std(design @ mix) / (observed.std() + 1e-9))

@@ -21,6 +21,8 @@ from aidamri_bids.registration.matching import PointModel
 
 # How far past the brain the skull can be relied on to be dark, for a mouse.
 SKULL_MM = 0.35
+# The mask, blurred and cut at this level, stands about 0.1 mm off the brain and bridges its clefts.
+_CAVITY_SIGMA_MM, _CAVITY_LEVEL = 0.45, 0.4
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,9 @@ class BrainModel:
     # Its size over a mouse brain's; every length in a registration is multiplied by this.
     size_factor: float
     ventricles: Volume | None = None
-    _levels: dict[float, tuple[Features, PointModel]] = field(default_factory=dict, repr=False)
+    _levels: dict[tuple[float, bool], tuple[Features, PointModel]] = field(
+        default_factory=dict, repr=False
+    )
 
     @classmethod
     @lru_cache(maxsize=1)
@@ -46,6 +50,12 @@ class BrainModel:
     @cached_property
     def outline(self) -> Volume:
         return smooth(self.mask, self.mask.zooms_mm / 2)
+
+    @cached_property
+    def cavity(self) -> Volume:
+        """The inside of the skull, which is smoother than the brain. Fluid fills the difference."""
+        rounded = smooth(self.mask, _CAVITY_SIGMA_MM * self.size_factor).data > _CAVITY_LEVEL
+        return self.mask.with_data(rounded | self.mask.data)
 
     @cached_property
     def patterns(self) -> list[Volume]:
@@ -67,17 +77,21 @@ class BrainModel:
         low, high = self.box_mm
         return box_grid(low - margin_mm, high + margin_mm, spacing_mm)
 
-    def at(self, spacing_mm: float) -> tuple[Features, PointModel]:
-        """For the search, the first contrast; for the fit, all of them and the bare outline."""
-        if spacing_mm not in self._levels:
-            self._levels[spacing_mm] = self._level(spacing_mm)
-        return self._levels[spacing_mm]
+    def at(self, spacing_mm: float, in_skull: bool = False) -> tuple[Features, PointModel]:
+        """For the search, the first contrast; for the fit, all of them and the bare outline.
 
-    def _level(self, spacing_mm: float) -> tuple[Features, PointModel]:
+        `in_skull` adds the cavity's outline, so that the fit need not take bright fluid for brain.
+        """
+        if (spacing_mm, in_skull) not in self._levels:
+            self._levels[spacing_mm, in_skull] = self._level(spacing_mm, in_skull)
+        return self._levels[spacing_mm, in_skull]
+
+    def _level(self, spacing_mm: float, in_skull: bool) -> tuple[Features, PointModel]:
         skull_mm = max(SKULL_MM * self.size_factor, spacing_mm)
         grid = self.grid(spacing_mm, skull_mm + spacing_mm)
         inside = downsample(self.mask, grid).data >= 0.5
         region = ndimage.distance_transform_edt(~inside, spacing_mm) <= skull_mm + 1e-6
-        channels = np.stack([contrast_on(image, grid) for image in (*self.images, self.mask)], -1)
+        images = (*self.images, self.mask, *([self.cavity] if in_skull else []))
+        channels = np.stack([contrast_on(image, grid) for image in images], -1)
         searched = Features(grid.with_data(channels[..., 0]), region.astype(np.float32))
         return searched, PointModel.of(grid.with_data(channels), region)
