@@ -11,12 +11,18 @@ import numpy as np
 from aidamri_bids.atlas.fusion import METHODS
 from aidamri_bids.atlas.overlap import mean_dice
 from aidamri_bids.atlas.overlay import labels_on
+from aidamri_bids.atlas.parcellation import parcellate
 from aidamri_bids.atlas.publish import published_template
+from aidamri_bids.atlas.template import bundled_template
 from aidamri_bids.files.tables import read_table
 from aidamri_bids.files.text import write_json
+from aidamri_bids.imaging.labels import resample_labels
 from aidamri_bids.imaging.nifti import read_volume, write_volume
+from aidamri_bids.imaging.resample import bounding_box, crop
+from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.phantom.memri import ENHANCED, simulate_memri
-from aidamri_bids.phantom.spec import Animal
+from aidamri_bids.phantom.scene import Scene
+from aidamri_bids.phantom.spec import TABLE_1, Animal
 from benchmarks import niftyreg
 from benchmarks.anat import allen_group_dice
 from benchmarks.harness import THREADS, real_data, report, run, timed
@@ -101,23 +107,28 @@ def built_template() -> None:
     )
 
 
+def _enhancements(anat: Path, labels: Volume) -> np.ndarray:
+    """Each region's mean over the isocortex's, less 1, in native and in template space."""
+    native = read_table(next(anat.glob("*seg-custom_stats.tsv")))["mean"].to_numpy()
+    values = labels_on(read_volume(next(anat.glob("*space-Allen_desc-preproc_T1w.nii.gz"))), labels)
+    standard = np.array([values[labels.data == k + 1].mean() for k in range(len(native))])
+    return np.array([means[:-1] / means[-1] - 1 for means in (native, standard)])
+
+
 def memri() -> None:
-    """Enhancement is a region's mean over the isocortex's, less 1, in the same image."""
+    """Of several animals, because the smallest region has only some tens of voxels in each."""
     with tempfile.TemporaryDirectory() as scratch:
         bids, out = Path(scratch, "bids"), Path(scratch, "out")
         write_json(bids / "dataset_description.json", {"Name": "MEMRI phantom"})
-        write_volume(bids / "sub-01/anat/sub-01_T1w.nii.gz", simulate_memri(Animal()).image)
+        for n in ("01", "02", "03", "04"):
+            write_volume(bids / f"sub-{n}/anat/sub-{n}_T1w.nii.gz", simulate_memri(Animal(n)).image)
         options = ("--parcellation", "bspline", "--segmentations", "custom", "--parent-regions")
         _call("aidamri-bids", bids, out, "participant", *options, *ENHANCED, "Isocortex")
-        anat, template = out / "sub-01" / "anat", published_template(out)
-        native = read_table(next(anat.glob("*seg-custom_stats.tsv")))["mean"].to_numpy()
-        moved = read_volume(next(anat.glob("*space-Allen_desc-preproc_T1w.nii.gz")))
-        labels = template.labels("custom")
-        values = labels_on(moved, labels)
-    standard = np.array([values[labels.data == k + 1].mean() for k in range(len(native))])
-    native, standard = (means[:-1] / means[-1] - 1 for means in (native, standard))
+        labels = published_template(out).labels("custom")
+        animals = [_enhancements(anat, labels) for anat in out.glob("sub-*/anat")]
+    native, standard = np.mean(animals, axis=0)
     report(
-        "Enhancement of small regions in a MEMRI phantom, native against template space",
+        "Enhancement of small regions in four MEMRI phantoms, native against template space",
         ", ".join(
             f"{n} {a:.1%} / {b:.1%}" for n, a, b in zip(ENHANCED, native, standard, strict=True)
         ),
@@ -126,5 +137,23 @@ def memri() -> None:
     )
 
 
+def parcellation() -> None:
+    """All of the finest segmentation's regions onto a T2w of Table 1 size."""
+    scene = Scene(Animal(), TABLE_1, TABLE_1.anat, "anat")
+    grid = crop(scene.grid.with_data(scene.mask), bounding_box(scene.mask))
+    atlas = [bundled_template().labels("detailedSplit")]
+    # The first call compiles.
+    (voted,) = resample_labels(atlas, grid, scene.to_template)
+    _, vote_s = timed(resample_labels, atlas, grid, scene.to_template)
+    (labels,), spline_s = timed(parcellate, atlas, grid, scene.to_template)
+    report(
+        f"B-spline parcellation of {atlas[0].data.max():,} regions",
+        f"{spline_s:.1f} s, {spline_s / vote_s:.0f} times the default vote's time; "
+        f"{np.mean((labels == voted)[voted > 0]):.0%} of voxels agree",
+        "seconds",
+        spline_s < 60,
+    )
+
+
 if __name__ == "__main__":
-    run({f.__name__: f for f in (leave_one_out, speed, built_template, memri)})
+    run({f.__name__: f for f in (leave_one_out, speed, built_template, memri, parcellation)})

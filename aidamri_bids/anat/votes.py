@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from nibabel.affines import apply_affine
 
-from aidamri_bids.atlas.fusion import ABSTAINS, Fused, fuse, local_correlation
-from aidamri_bids.imaging.labels import resample_labels
+from aidamri_bids.atlas.fusion import ABSTAINS, Fused, Support, fuse, local_correlation
+from aidamri_bids.imaging.labels import resample_labels, runners_up
 from aidamri_bids.imaging.resample import bounding_box, crop, downsample
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -45,10 +45,12 @@ class Vote:
 
     atlas: str
     labels: np.ndarray
-    # Local correlation with the scan; None for an atlas of another contrast.
-    similarity: np.ndarray | None
-    # Its mean over the brain.
-    likeness: float
+    # None for an atlas of another contrast.
+    support: Support | None = None
+
+    @property
+    def likeness(self) -> float:
+        return np.nan if self.support is None else self.support.likeness
 
 
 class Election:
@@ -76,7 +78,7 @@ class Election:
         shifted = atlas.labels.with_data(atlas.labels.data + 1)
         labels = resample_labels([shifted], grid, to_atlas)[0] + ABSTAINS
         if not alike:
-            return Vote(atlas.name, labels, None, np.nan)
+            return Vote(atlas.name, labels)
         similarity = np.mean(
             [
                 local_correlation(own, downsample(other, grid, to_atlas).data, self._size_factor)
@@ -86,13 +88,14 @@ class Election:
         )
         judged = self._judged & (labels != ABSTAINS)
         likeness = float(similarity[judged].mean()) if judged.any() else 0.0
-        return Vote(atlas.name, labels, similarity.astype(np.float16), likeness)
+        leaning = runners_up(atlas.labels, grid.with_data(labels), to_atlas)
+        return Vote(atlas.name, labels, Support(similarity.astype(np.float16), likeness, *leaning))
 
 
 def count_votes(votes: list[Vote], method: str, possible: np.ndarray) -> Fused:
-    """No label is given outside `possible`. For STEPS, every vote needs its similarity."""
-    similarity = [vote.similarity for vote in votes if vote.similarity is not None]
+    """No label is given outside `possible`. For STEPS, every vote needs its support."""
+    support = [vote.support for vote in votes if vote.support is not None]
     labels = [np.where(possible, vote.labels, 0) for vote in votes]
-    fused = fuse(labels, method, similarity)
+    fused = fuse(labels, method, support)
     anywhere = np.any([vote > 0 for vote in labels], axis=0)
     return Fused(fused.labels, fused.agreement * anywhere)

@@ -30,6 +30,13 @@ _SETTLED_SHARE = 1e-3
 _NEIGHBOUR_PULL = 0.5
 # STEPS keeps this share of the atlases at each voxel, and no fewer than three.
 _KEPT_SHARE = 0.6
+# An atlas's merit is its local correlation plus this many times its mean one.
+_GLOBAL_MERIT = 2.5
+# Its weight in the prior of STEPS is the exponential of this many times its merit.
+_MERIT_GAIN = 4.0
+# STAPLE takes the atlases for independent witnesses, although they share the scan's noise. So that
+# they do not drown the prior, it counts this many times for each of them.
+_PRIOR_POWER = 5.0
 # Of the window of local correlation, for a mouse.
 _WINDOW_SIGMA_MM = 0.3
 
@@ -39,6 +46,18 @@ class Fused:
     labels: np.ndarray
     # The share of the atlases that gave each voxel its fused label.
     agreement: np.ndarray
+
+
+@dataclass(frozen=True)
+class Support:
+    """What STEPS knows of one atlas at each voxel, besides its vote."""
+
+    similarity: np.ndarray
+    # The mean similarity over the brain, which is less noisy than any one window's.
+    likeness: float
+    # Near a border: the label on its other side, and the share of the vote that leans that way.
+    runner_up: np.ndarray
+    doubt: np.ndarray
 
 
 def local_correlation(target: Volume, atlas: np.ndarray, size_factor: float) -> np.ndarray:
@@ -55,24 +74,40 @@ def local_correlation(target: Volume, atlas: np.ndarray, size_factor: float) -> 
     return (mean(target.data * atlas) - first * second) / np.sqrt(spreads[0] * spreads[1])
 
 
-def fuse(
-    votes: Sequence[np.ndarray], method: str, similarity: Sequence[np.ndarray] | None = None
-) -> Fused:
-    """`votes` hold 0 to n, or ABSTAINS. STEPS needs each atlas's `similarity` at every voxel."""
+def fuse(votes: Sequence[np.ndarray], method: str, support: Sequence[Support] = ()) -> Fused:
+    """`votes` hold 0 to n, or ABSTAINS. STEPS needs each atlas's `support`."""
     stack = np.stack(votes).reshape(len(votes), -1)
     voting = stack != ABSTAINS
     labels = np.maximum(stack.max(axis=0), 0)
     disputed = np.flatnonzero(((stack != labels) & voting).any(axis=0))
     if len(disputed):
         cast, used = np.maximum(stack[:, disputed], 0), voting[:, disputed]
+        prior = None
         if method == "steps":
-            assert similarity is not None
-            used = _most_similar(np.stack([s.ravel()[disputed] for s in similarity]), used)
+            merit = np.stack(
+                [
+                    s.similarity.ravel()[disputed] + np.float32(_GLOBAL_MERIT * s.likeness)
+                    for s in support
+                ]
+            )
+            prior = _weighted_shares(cast, np.exp(_MERIT_GAIN * merit) * used, support, disputed)
+            used = _most_similar(merit, used)
         ballot = _Ballot(cast, used, disputed, labels.reshape(votes[0].shape))
-        labels[disputed] = ballot.majority() if method == "majority" else ballot.staple()
+        labels[disputed] = ballot.majority() if method == "majority" else ballot.staple(prior)
     agreement = (stack == labels).sum(axis=0) / np.maximum(voting.sum(axis=0), 1)
     shape = votes[0].shape
     return Fused(labels.reshape(shape), agreement.reshape(shape).astype(np.float32))
+
+
+def _weighted_shares(
+    cast: np.ndarray, weights: np.ndarray, support: Sequence[Support], voxels: np.ndarray
+) -> np.ndarray:
+    """(atlases, voxels): the weighted share of all fractional votes for the label in `cast`."""
+    shares = np.zeros(cast.shape, np.float32)
+    for vote, weight, one in zip(cast, weights, support, strict=True):
+        other, doubt = one.runner_up.ravel()[voxels], one.doubt.ravel()[voxels].astype(np.float32)
+        shares += weight * ((cast == vote) * (1 - doubt) + (cast == other) * doubt)
+    return shares / weights.sum(axis=0)
 
 
 def _most_similar(similarity: np.ndarray, voting: np.ndarray) -> np.ndarray:
@@ -113,8 +148,11 @@ class _Ballot:
         """The neighbours break a tie."""
         return self._winners(self._counts + self._support(self._winners(self._counts)) / 10)
 
-    def staple(self) -> np.ndarray:
-        """Expectation-maximisation of each atlas's confusion matrix, under a Potts prior."""
+    def staple(self, prior: np.ndarray | None) -> np.ndarray:
+        """Expectation-maximisation of each atlas's confusion matrix, under a Potts prior.
+
+        A `prior` for each voxel replaces the labels' frequencies.
+        """
         rows, voxels = np.nonzero(self._stands)
         size = int(self._cast.max()) + 1
         truth = self._cast[rows, voxels].astype(np.int64)
@@ -130,10 +168,13 @@ class _Ballot:
                 confusion = np.bincount(cell, belief * listened, len(known)) + 0.1
                 confusion /= np.bincount(known // size, confusion)[known // size]
                 evidence += np.log(confusion)[cell] * listened
-            prior = np.log(np.bincount(truth, belief) + 0.1)[truth]
+            evidence += _NEIGHBOUR_PULL * self._support(labels)[rows, voxels]
+            if prior is None:
+                evidence += np.log(np.bincount(truth, belief) + 0.1)[truth]
+            else:
+                evidence += _PRIOR_POWER * heard.sum(axis=0) * np.log(prior[rows, voxels] + 1e-6)
             scores = np.full(self._cast.shape, -np.inf)
-            pull = _NEIGHBOUR_PULL * self._support(labels)[rows, voxels]
-            scores[rows, voxels] = evidence + prior + pull
+            scores[rows, voxels] = evidence
             odds = np.exp(scores - scores.max(axis=0))
             belief = (odds / odds.sum(axis=0))[rows, voxels]
             before, labels = labels, self._winners(scores)

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import SimpleITK as sitk
+from nibabel.affines import apply_affine
 from numba import njit
+from scipy import ndimage
 
 from aidamri_bids.imaging.transform import RAS_TO_LPS, Transform, itk_geometry
 from aidamri_bids.imaging.volume import Volume
@@ -69,3 +71,23 @@ def resample_labels(
         np.linalg.inv(RAS_TO_LPS @ finest.affine),
     ).T
     return [source.data.ravel("F")[chosen] * (chosen >= 0) for source in sources]
+
+
+def runners_up(
+    source: Volume, elected: Volume, grid_to_source: Transform
+) -> tuple[np.ndarray, np.ndarray]:
+    """At the borders of resampled labels: the nearest other label, and the others' weight."""
+    labels = elected.data
+    border = ndimage.maximum_filter(labels, 3) != ndimage.minimum_filter(labels, 3)
+    points_mm = grid_to_source(apply_affine(elected.affine, np.argwhere(border)))
+    voxels = apply_affine(np.linalg.inv(source.affine), points_mm).T
+    corners = np.floor(voxels).astype(np.int32) + np.array(list(np.ndindex(2, 2, 2)))[..., None]
+    weights = np.prod(1 - np.abs(voxels - corners), axis=1)
+    found = source.data.ravel()[
+        np.ravel_multi_index(tuple(corners.swapaxes(0, 1)), source.shape, mode="clip")
+    ]
+    weights *= found != labels[border]
+    other, share = labels.copy(), np.zeros(labels.shape, np.float16)
+    other[border] = np.take_along_axis(found, weights.argmax(axis=0)[None], axis=0)[0]
+    share[border] = weights.sum(axis=0)
+    return other, share

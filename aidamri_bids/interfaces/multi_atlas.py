@@ -3,7 +3,6 @@
 import pickle
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -40,16 +39,14 @@ _OUTLIER_SHARE = 0.6
 
 
 @dataclass(frozen=True)
-class Ballots:
-    """Every atlas's vote on the voxels of `box`, or the scan's own labels."""
+class Target:
+    """A scan that is ready for the atlases, or else its own labels."""
 
+    election: Election | Vote
+    # Where votes are cast, and where in that box a label may go.
     box: tuple[slice, ...]
-    votes: list[Vote]
-    # Where a label may go, within the box, and the scan's field of view.
     possible: np.ndarray
     in_view: np.ndarray
-    landmarks_path: Path
-    own: bool
     with_fa: bool
 
 
@@ -90,7 +87,7 @@ def prepare_atlas(
     return save(stage, "atlas", atlas)
 
 
-def propagate_atlases(
+def prepare_target(
     stage: Stage,
     fit_path: Path,
     anatomy: Anatomy,
@@ -98,19 +95,12 @@ def propagate_atlases(
     with_fa: bool,
     tensors: TensorFit | None,
     diffusion: Placement | None,
-    **prepared: Path | str | None,
 ) -> Path:
-    """Register each atlas to the scan. Returns pickled Ballots."""
+    """A pickled Target."""
     fit, template = pickle.loads(fit_path.read_bytes()), anatomy.placement.template
-    atlases = _usable_atlases(stage, multi_atlas, list(prepared.values()))
-    points_mm, labels = map(np.concatenate, zip(*(a.landmarks() for a in atlases), strict=True))
-    landmarks_path = stage.work("landmarks.npz")
-    np.savez(landmarks_path, points_mm=points_mm, labels=labels)
-
     if own := _own_labels(stage, multi_atlas):
         whole = tuple(slice(0, length) for length in fit.brain.shape)
-        ballots = Ballots(whole, [own], fit.in_view, fit.in_view, landmarks_path, True, False)
-        return save(stage, "ballots", ballots)
+        return save(stage, "target", Target(own, whole, fit.in_view, fit.in_view, False))
 
     stripped = is_stripped(fit.corrected, BrainModel.of(template))
     images = [brain_only(fit.corrected, fit.brain, stripped, template.size_factor)]
@@ -129,29 +119,29 @@ def propagate_atlases(
     )
     target = Subject(tuple(images), fit.brain, fit.warp, stripped)
     election = Election(target, contrast_of(stage.scan.suffix), usable, template.size_factor)
-    votes = [election.ask(atlas, stage.threads) for atlas in atlases]
     possible = (fit.in_view & target.possible)[election.box]
-    ballots = Ballots(
-        election.box, votes, possible, fit.in_view, landmarks_path, False, len(images) > 1
-    )
-    return save(stage, "ballots", ballots)
+    ready = Target(election, election.box, possible, fit.in_view, len(images) > 1)
+    return save(stage, "target", ready)
+
+
+def register_atlas(
+    stage: Stage, target_path: Path, member: Member, prepared: Path | str | None
+) -> Path:
+    """One atlas's pickled Vote, with its landmarks."""
+    if not isinstance(prepared, Path):
+        cause = prepared or f"{member.images[0][1]}: preparing it stopped unexpectedly."
+        raise BadDataError(f"{cause} Or take {member.name} out of the multi-atlas.")
+    atlas: Atlas = pickle.loads(prepared.read_bytes())
+    election = pickle.loads(target_path.read_bytes()).election
+    for doubt in atlas.doubts:
+        stage.flag(f"Atlas {member.name}: {doubt}")
+    vote = None if isinstance(election, Vote) else election.ask(atlas, stage.threads)
+    return save(stage, "vote", (vote, atlas.landmarks()))
 
 
 def contrast_of(suffix: str) -> str:
     """The echoes of a MESE series are combined into a T2-weighted image."""
     return "T2w" if suffix == "MESE" else suffix
-
-
-def _usable_atlases(stage: Stage, multi_atlas: MultiAtlas, prepared: list[Any]) -> list[Atlas]:
-    atlases = []
-    for member, result in zip(multi_atlas.members, prepared, strict=True):
-        if not isinstance(result, Path):
-            cause = result or f"{member.images[0][1]}: preparing it stopped unexpectedly."
-            raise BadDataError(f"{cause} Or take {member.name} out of the multi-atlas.")
-        atlases.append(pickle.loads(result.read_bytes()))
-        for doubt in atlases[-1].doubts:
-            stage.flag(f"Atlas {member.name}: {doubt}")
-    return atlases
 
 
 def _own_labels(stage: Stage, multi_atlas: MultiAtlas) -> Vote | None:
@@ -163,27 +153,37 @@ def _own_labels(stage: Stage, multi_atlas: MultiAtlas) -> Vote | None:
                 image = read_volume(path)
                 if np.array_equal(image.data, read_volume(stage.scan.path).data):
                     labels = labels_on(member_labels(member, multi_atlas.names_path), image)
-                    return Vote(member.name, labels, None, np.nan)
+                    return Vote(member.name, labels)
     return None
 
 
 def fuse_labels(
-    stage: Stage, ballots_path: Path, anatomy: Anatomy, multi_atlas: MultiAtlas, method: str
+    stage: Stage,
+    target_path: Path,
+    anatomy: Anatomy,
+    multi_atlas: MultiAtlas,
+    method: str,
+    **registered: Path,
 ) -> Anatomy:
-    ballots: Ballots = pickle.loads(ballots_path.read_bytes())
-    votes = ballots.votes if ballots.own else _trusted(stage, ballots.votes)
-    if method == "steps" and any(vote.similarity is None for vote in votes):
+    target: Target = pickle.loads(target_path.read_bytes())
+    cast, landmarks = zip(*(pickle.loads(p.read_bytes()) for p in registered.values()), strict=True)
+    points_mm, regions = map(np.concatenate, zip(*landmarks, strict=True))
+    landmarks_path = stage.work("landmarks.npz")
+    np.savez(landmarks_path, points_mm=points_mm, labels=regions)
+    own = target.election if isinstance(target.election, Vote) else None
+    votes = [own] if own else _trusted(stage, list(cast))
+    if method == "steps" and any(vote.support is None for vote in votes):
         method = "majority"
-    fused = count_votes(votes, method, ballots.possible)
+    fused = count_votes(votes, method, target.possible)
     if not fused.labels.any():
         raise BadDataError("no atlas has a label inside this scan. Check --multi-atlas.")
-    labels, agreement = (np.zeros(ballots.in_view.shape, kind) for kind in (np.int16, np.float32))
-    labels[ballots.box], agreement[ballots.box] = fused.labels, fused.agreement
+    labels, agreement = (np.zeros(target.in_view.shape, kind) for kind in (np.int16, np.float32))
+    labels[target.box], agreement[target.box] = fused.labels, fused.agreement
     about = "Share of the atlases that gave the voxel its fused label; 0 where none gave it any"
     stage.image(agreement, "probseg", {"Description": about}, desc="agreement")
 
     stage.measure(FusedAtlases=[vote.atlas for vote in votes])
-    if ballots.own:
+    if own:
         stage.note(
             f"The multi-atlas holds this very scan as {votes[0].atlas}, so its labels there were "
             "used as they are."
@@ -191,28 +191,26 @@ def fuse_labels(
     else:
         _judge(stage, votes, float(agreement[labels > 0].mean()))
         stage.measure(FusionMethod=method)
-        channels = "the anatomical image" + " and FA" * ballots.with_fa
+        channels = "the anatomical image" + " and FA" * target.with_fa
         stage.method(
             f"Labelled scans of other animals were each registered to the scan on {channels}, and "
             f"their labels were fused by {_METHOD_NAMES[method]}.",
             [FERRARIS_CITATION, *fusion.CITATIONS[method]],
         )
-    table, landmarks_path = multi_atlas.table(), ballots.landmarks_path
-    placement = stage_fused(
-        stage, anatomy.placement, labels, table, ballots.in_view, landmarks_path
-    )
+    table = multi_atlas.table()
+    placement = stage_fused(stage, anatomy.placement, labels, table, target.in_view, landmarks_path)
     return replace(anatomy, placement=placement)
 
 
 def _trusted(stage: Stage, votes: list[Vote]) -> list[Vote]:
-    alike = [vote for vote in votes if vote.similarity is not None]
+    alike = [vote for vote in votes if vote.support is not None]
     if not alike:
         stage.flag(
             f"No atlas has a {contrast_of(stage.scan.suffix)} image, so their labels came by way "
             "of the template, which is less accurate, and could not be ranked. Check the contours."
         )
         return votes
-    if others := [vote.atlas for vote in votes if vote.similarity is None]:
+    if others := [vote.atlas for vote in votes if vote.support is None]:
         stage.note(f"Atlases of another contrast were left out: {', '.join(others)}.")
     least = _OUTLIER_SHARE * np.median([vote.likeness for vote in alike])
     if poor := [vote.atlas for vote in alike if vote.likeness < least and least > 0]:

@@ -29,8 +29,11 @@ _MARGIN_MM = 0.6
 # go, and a soft one chases noise, so each pass starts afresh from where the last one ended.
 _PASSES = (
     (Schedule((30, 15), 1.73, 1.5), Schedule((15, 15), 1.73, 1.5), Schedule((12,), 1.73, 1.0)),
-    (Schedule((7,), 1.73, 1.5),),
+    # Small, smooth steps: this pass is for precision, not for reach.
+    (Schedule((12,), 5.0, 0.4, step_voxels=0.5),),
 )
+# For each grid. The target's noise misleads all atlases alike, so no fusion can average it out.
+_DENOISE_MM = (0.0, 0.08)
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ class Propagation:
         self._fine = working_grid(target.mask, size_factor)
         self._coarse = box_grid(*bounds_mm(self._fine), 2 * SPACING_MM * size_factor)
         self._fixed = [_blurred(target, grid) for grid in (self._coarse, self._fine)]
+        self._denoise_mm = np.multiply(_DENOISE_MM, size_factor)
         self._usable = target.mask.with_data(usable)
 
     def register(self, atlas: Subject, threads: int, refine: bool = True) -> Transform:
@@ -96,14 +100,16 @@ class Propagation:
             return chained(self._fine, self._target.warp.to_model, atlas.warp.to_scan)
         to_atlas = Transform(atlas.warp.matrix @ np.linalg.inv(self._target.warp.matrix))
         shown = atlas.mask.with_data(np.ones(atlas.brain.shape, bool))
-        levels = zip((self._coarse, self._fine), self._fixed, _PASSES, strict=True)
-        for grid, blurred, schedules in levels:
-            fixed = [resample(image, grid) for image in blurred]
+        levels = zip(
+            (self._coarse, self._fine), self._fixed, _PASSES, self._denoise_mm, strict=True
+        )
+        for grid, blurred, schedules, denoise_mm in levels:
+            fixed = [smooth(resample(image, grid), denoise_mm) for image in blurred]
             sources = _blurred(atlas, grid)[: len(fixed)]
             counted = downsample(self._usable, grid).data > 0.6
             counted &= resample(shown, grid, to_atlas, "nearest").data
             # The atlas gets the blur that thick slices give the animal.
-            blur_mm = slice_blur_mm(self._target.mask.affine[:3, :3], grid)
+            blur_mm = np.hypot(slice_blur_mm(self._target.mask.affine[:3, :3], grid), denoise_mm)
             for schedule in schedules:
                 moving = [smooth(resample(image, grid, to_atlas), blur_mm) for image in sources]
                 detail = deform(fixed[: len(moving)], moving, counted, schedule, threads)

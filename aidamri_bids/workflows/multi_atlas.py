@@ -1,5 +1,7 @@
 """The part of the graph that labels scans from a multi-atlas."""
 
+from typing import Any
+
 from nipype.pipeline.engine import Workflow
 
 from aidamri_bids.atlas.multi_atlas import MultiAtlas
@@ -11,7 +13,8 @@ from aidamri_bids.interfaces.multi_atlas import (
     contrast_of,
     fuse_labels,
     prepare_atlas,
-    propagate_atlases,
+    prepare_target,
+    register_atlas,
 )
 from aidamri_bids.settings import Settings
 from aidamri_bids.workflows.dwi import add_tensor_steps
@@ -39,31 +42,41 @@ def add_fusion_steps(
         aside = ScanFlow(diffusion, flow.settings)
         aside.workflow, aside.anatomy = flow.workflow, anatomy
         _, placement, tensors = add_tensor_steps(aside, template)
-    atlases: dict = dict.fromkeys(map(_input_name, range(len(multi_atlas.members))))
-    ballots = flow.step(
-        propagate_atlases,
-        threaded=True,
-        mem_gb=1.5,
+    target = flow.step(
+        prepare_target,
+        mem_gb=1.0,
         fit_path=fit,
         anatomy=anatomy,
         multi_atlas=multi_atlas,
         with_fa=flow.settings.atlas.fuse_with_fa,
         tensors=tensors,
         diffusion=placement,
-        **atlases,
     )
+    # A step for each atlas, so that they run side by side.
+    registered: dict[str, Any] = {
+        _step_name(position): flow.step(
+            register_atlas,
+            node_name=_step_name(position),
+            mem_gb=1.0,
+            target_path=target,
+            member=member,
+            prepared=None,
+        )
+        for position, member in enumerate(multi_atlas.members)
+    }
     return flow.step(
         fuse_labels,
         mem_gb=1.0,
-        ballots_path=ballots,
+        target_path=target,
         anatomy=anatomy,
         multi_atlas=multi_atlas,
         method=flow.settings.atlas.fusion,
+        **registered,
     )
 
 
-def _input_name(position: int) -> str:
-    return f"atlas{position}"
+def _step_name(position: int) -> str:
+    return f"register_atlas_{position + 1}"
 
 
 def supply_atlases(
@@ -93,10 +106,10 @@ def supply_atlases(
                     with_fa=settings.atlas.fuse_with_fa,
                 )
                 sources[member.name, contrast] = flow.workflow
-            step = f"{ScanFlow(target, settings).workflow.name}.{propagate_atlases.__name__}"
+            step = f"{ScanFlow(target, settings).workflow.name}.{_step_name(position)}"
             workflow.connect(
                 sources[member.name, contrast],
                 f"{prepare_atlas.__name__}.outcome",
                 animal,
-                f"{step}.{_input_name(position)}",
+                f"{step}.prepared",
             )
