@@ -33,7 +33,7 @@ def extract(folder, template, **options):
 def test_a_whole_head_at_the_default_fraction_is_mended(needs, folder, template):
     needs("bet")
     stage, overlap = extract(folder, template)
-    assert overlap > 0.85
+    assert overlap > 0.85 and stage.flags == []
     assert "At a fraction of 0.15" in stage.notes[0]
     assert "fraction 0.15" not in stage.methods[0]["Text"]
 
@@ -42,6 +42,12 @@ def test_a_whole_head_at_the_users_fraction_is_refused(needs, folder, template):
     needs("bet")
     with pytest.raises(BadDataError, match=r"not the brain. Try a --bet-fraction higher than 0\.1"):
         extract(folder, template, bet_fraction=0.1)
+
+
+def test_a_mask_that_cuts_off_brain_is_flagged(needs, folder, template):
+    needs("bet")
+    stage, _ = extract(folder, template, bet_fraction=0.65)
+    assert any(flag.startswith("BET cut off") for flag in stage.flags)
 
 
 def test_bet_without_dc_is_refused(needs, monkeypatch, tmp_path):

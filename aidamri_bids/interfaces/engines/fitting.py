@@ -17,7 +17,8 @@ from aidamri_bids.settings.engines import BUILTIN, EngineSettings
 
 # Dice with the built-in outline.
 _DOUBTFUL, _LOST = 0.85, 0.6
-_VOLUME_TOLERANCE = 0.1
+# Shares of the outline's volume.
+_VOLUME_TOLERANCE, _MOST_CUT = 0.1, 0.02
 # For a mouse.
 _DOUBTFUL_MM = 0.3
 # Tried in turn when BET's default fraction takes in the head.
@@ -65,6 +66,11 @@ def extract_brain(
     way = "higher" if mask.sum() > outline.sum() else "lower"
     remedy = f"a --bet-fraction {way} than {fraction:g}, or --mask-engine builtin"
     _judge(stage, "BET", mask, outline, remedy)
+    if (cut := 1 - mask[outline].mean()) > _MOST_CUT:
+        stage.flag(
+            f"BET cut off {cut:.0%} of the brain, so the regions there (often the olfactory bulb) "
+            "come out too small. Check the contours, or give --mask-engine builtin."
+        )
     if abs((share := mask.sum() / outline.sum()) - 1) > _VOLUME_TOLERANCE:
         stage.note(f"BET's mask, and so the brain volume, is {share:.0%} of the atlas's outline.")
     stage.method(
