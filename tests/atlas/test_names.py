@@ -46,6 +46,15 @@ def test_a_doubtful_table_is_refused_with_its_line(tmp_path, text, cause):
         names_of(tmp_path, text)
 
 
+@pytest.mark.parametrize(("name", "legacy"), [("海马体", "gbk"), ("Гиппокамп", "cp1251")])
+def test_another_script_is_read_from_unicode_and_never_garbled(tmp_path, name, legacy):
+    text = f"index,name\n1,{name}\n"
+    for encoding in ("utf-8", "utf-16"):
+        assert names_of(tmp_path, text, encoding)["name"].tolist() == [name]
+    with pytest.raises(BadDataError, match=r"line 2 .* Save the table as UTF-8"):
+        names_of(tmp_path, text, legacy)
+
+
 def test_names_become_distinct(tmp_path):
     text = (
         "index,name,hemisphere\n1,Cortex,Right\n2,Cortex,l\n5,Rest,\n6,Rest,n/a\n7,Pons (left),\n"
