@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-BENCHMARKS := anat t2map series dwi func animal atlas group
+BENCHMARKS := anat t2map series dwi func animal engines atlas group cohort
 
 .PHONY: demo test lint bench install
 
