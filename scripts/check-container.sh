@@ -54,6 +54,7 @@ fi
 echo "Size of $image: $((size_bytes / 1000000)) MB"
 [[ $target != slim ]] || ((size_bytes < slim_limit_bytes)) || fail "slim is over 1.5 GB."
 
+inside sh -c 'ls /opt/aidamri/caches/fonts/fontlist*.json' >/dev/null || fail "No font list."
 inside aidamri-tools demo /out/demo --animals "${ANIMALS:-6}" --simulate-only >"$folder/log"
 writable_options=("${run_options[@]}")
 run_options+=(--volume "$folder/out/demo/bids:/out/demo/bids:ro")

@@ -6,9 +6,10 @@ cd "$1"
 install -m 755 scripts/container/launch.py /usr/local/bin/aidamri-bids
 ln -s aidamri-bids /usr/local/bin/aidamri-tools
 
-# Processing one simulated animal fills the caches that launch.py hands to each run.
+# Fill the caches that launch.py hands to each run; one simulated animal calls the kernels.
 export NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/aidamri/caches/kernels
 export MPLCONFIGDIR=/opt/aidamri/caches/fonts
+/opt/aidamri/bin/python -c 'import matplotlib.font_manager'
 scratch=$(mktemp -d)
 /opt/aidamri/bin/aidamri-tools demo "$scratch" --animals 1 --simulate-only
 /opt/aidamri/bin/aidamri-bids "$scratch/bids" "$scratch/out" participant --nprocs 1 \
