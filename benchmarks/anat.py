@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from aidamri_bids.anat.bias import mico_field, n4_field
 from aidamri_bids.anat.slices import missing_slices, slice_gains
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.atlas.sigma import sigma_template
 from aidamri_bids.atlas.template import bundled_template
 from aidamri_bids.cli.app import main
@@ -50,10 +51,6 @@ TRUE_AXES = {
 }
 # Where two of the reference's structures claim a voxel, these win, in this order.
 PRECEDENCE = (6, 20, 2, 10)
-
-
-def dice(first: np.ndarray, second: np.ndarray) -> float:
-    return 2 * np.sum(first & second) / (np.sum(first) + np.sum(second))
 
 
 def _anatomical_scans() -> Iterator[tuple[str, Volume, BrainModel]]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from nibabel.affines import apply_affine
 
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.atlas.template import bundled_template
 from aidamri_bids.dataset.gradients import write_gradients
 from aidamri_bids.dataset.scan import Scan
@@ -30,13 +31,9 @@ from aidamri_bids.settings.dwi import DwiSettings
 from aidamri_bids.settings.engines import EngineSettings
 from aidamri_bids.settings.func import FuncSettings
 from aidamri_bids.settings.series import SeriesSettings
-from benchmarks.series import _residual_voxels
+from benchmarks.series import residual_voxels
 
 SEGMENTATION = "parentalSplit"
-
-
-def dice(first: np.ndarray, second: np.ndarray) -> float:
-    return float(2 * np.sum(first & second) / (first.sum() + second.sum()))
 
 
 def staged(folder: Path, image: Volume, suffix: str, **meta: Any) -> Stage:
@@ -87,7 +84,7 @@ def motion_left(folder: Path, truth: SimulatedEpi, engine: str) -> tuple[float, 
         stage = _with_gradients(stage, truth)
         series = prepare_dwi(stage, bundled_template(), False, False)
     found = find_motion(stage, series, bundled_template(), SeriesSettings(), engine).parameters
-    return _residual_voxels(truth, 0 * found), _residual_voxels(truth, found)
+    return residual_voxels(truth, 0 * found), residual_voxels(truth, found)
 
 
 def timing_left(folder: Path, grid: Volume, slice_axis: int, engine: str) -> tuple[float, float]:

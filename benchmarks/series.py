@@ -19,7 +19,7 @@ from benchmarks.harness import THREADS, real_data, report, run, timed
 _RAT_SIZE_FACTOR = 1.6
 
 
-def _residual_voxels(scan: SimulatedEpi, found: np.ndarray) -> float:
+def residual_voxels(scan: SimulatedEpi, found: np.ndarray) -> float:
     """RMS distance over the brain from the true motion, apart from each slice's constant offset."""
     voxels = np.argwhere(scan.scene.mask)[::7]
     points_mm = (voxels - (np.array(scan.image.shape) - 1) / 2) * scan.image.zooms_mm
@@ -42,7 +42,7 @@ def motion() -> None:
         for state, protocol in (("moving", TABLE_1), ("still", replace(TABLE_1, motion_mm=0))):
             scan = simulate(Animal("02"), protocol)
             found = _estimate(scan)
-            before, after = _residual_voxels(scan, 0 * found), _residual_voxels(scan, found)
+            before, after = residual_voxels(scan, 0 * found), residual_voxels(scan, found)
             figure = f"{before:.3f} to {after:.3f} voxel RMS"
             report(f"Slice motion, {state} {name} phantom", figure, "≤ 0.1", after <= 0.1)
 

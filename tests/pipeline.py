@@ -15,10 +15,6 @@ def run_pipeline(bids, out, *options):
     return main([str(bids), str(out), "participant", "--nprocs", "1", *map(str, options)])
 
 
-def dice(first, second):
-    return 2 * np.sum(first & second) / (np.sum(first) + np.sum(second))
-
-
 @dataclass
 class Results:
     bids: Path

@@ -17,6 +17,11 @@ MEASURES = {
 _MOST_UNLIKE = 10
 
 
+def dice(first: np.ndarray, second: np.ndarray) -> float:
+    """Of two masks; 0 if both are empty."""
+    return float(2 * np.sum(first & second) / max(np.sum(first) + np.sum(second), 1))
+
+
 def compare_regions(
     first: np.ndarray, second: np.ndarray, affine: np.ndarray, regions: Mapping[str, Sequence[int]]
 ) -> pd.DataFrame:
@@ -41,7 +46,7 @@ def compare_regions(
         }
         row |= dict.fromkeys(MEASURES, np.nan)
         if found:
-            row["dice"] = 2 * np.sum(a & b) / (a.sum() + b.sum())
+            row["dice"] = dice(a, b)
         if a.any() and b.any():
             row |= _distances(a, b, steps_mm)
         rows.append(row)

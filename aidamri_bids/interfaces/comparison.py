@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import SimpleITK as sitk
+from joblib import Parallel, delayed
 
-from aidamri_bids.anat.votes import Atlas, Election, count_votes
+from aidamri_bids.anat.votes import Atlas, Election, Vote, count_votes
 from aidamri_bids.atlas.fusion import METHODS
 from aidamri_bids.atlas.multi_atlas import MultiAtlas, check_multi_atlas
 from aidamri_bids.atlas.names import read_names, region_table, unnamed, whole_number
 from aidamri_bids.atlas.overlap import compare_regions, mean_dice
 from aidamri_bids.atlas.overlay import labels_on, read_labels
 from aidamri_bids.atlas.template import Template
-from aidamri_bids.errors import BadDataError, MissingInputError
+from aidamri_bids.errors import AidamriError, BadDataError, MissingInputError
 from aidamri_bids.files.tables import read_user_table
 from aidamri_bids.imaging.resample import crop, resample
 from aidamri_bids.imaging.volume import Volume
@@ -141,8 +144,22 @@ def _trials(
     election = Election(subject, target.contrast, np.ones(subject.brain.shape, bool), size_factor)
     truth = resample(target.labels, crop(subject.mask, election.box), None, "nearest")
     possible = subject.possible[election.box]
-    votes = [election.ask(atlas, threads) for atlas in others]
+    votes = _ask_all(election, others, threads)
     for vote in votes:
         yield vote.atlas, np.maximum(vote.labels, 0) * possible, truth
     for method in METHODS:
         yield method, count_votes(votes, method, possible).labels, truth
+
+
+def _ask_all(election: Election, atlases: Sequence[Atlas], processes: int) -> list[Vote]:
+    """Registrations side by side use processors better than threads within one do."""
+    side_by_side = Parallel(min(processes, len(atlases)), max_nbytes=None)
+    try:
+        return side_by_side(delayed(_ask)(election, atlas) for atlas in atlases)
+    except BrokenExecutor as error:
+        raise AidamriError("A worker was killed, or memory ran out. Lower --nprocs.") from error
+
+
+def _ask(election: Election, atlas: Atlas) -> Vote:
+    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
+    return election.ask(atlas, threads=1)

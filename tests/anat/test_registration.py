@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.atlas.sigma import sigma_template
 from aidamri_bids.cli.tools import main as tools
 from aidamri_bids.dataset.scan import Scan
@@ -12,7 +13,6 @@ from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.imaging.nifti import read_volume, write_volume
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.interfaces.anat import register_anatomy
-from tests.pipeline import dice
 
 
 @pytest.fixture

@@ -3,12 +3,12 @@ import pytest
 from scipy import ndimage
 
 from aidamri_bids.atlas.choose import find_template
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.atlas.overlay import labels_on
 from aidamri_bids.atlas.own_regions import parent_regions
 from aidamri_bids.cli.tools import main
 from aidamri_bids.imaging.nifti import read_series, read_volume
 from tests.atlas.regions import ACRONYMS
-from tests.pipeline import dice
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aidamri_bids.atlas.overlap import mean_dice
+from aidamri_bids.atlas.overlap import dice, mean_dice
 from aidamri_bids.atlas.template import bundled_template
 from aidamri_bids.cli.app import main
 from aidamri_bids.dataset.results import read_matrix
@@ -13,7 +13,7 @@ from aidamri_bids.imaging.nifti import read_volume, write_volume
 from aidamri_bids.phantom.spec import SMALL, Animal
 from aidamri_bids.phantom.study import simulate_study
 from tests.atlas.regions import true_labels
-from tests.pipeline import Results, dice, run_pipeline
+from tests.pipeline import Results, run_pipeline
 from tests.validator import bids_errors
 
 

@@ -22,7 +22,7 @@ def test_regional_fa_and_md_are_recovered(study, truth):
     assert len(table) > 25
     assert table["fa"].tolist() == pytest.approx(fa, abs=0.05)
     # Regions at the surface take in some of the fluid round the brain.
-    assert table["md"].tolist() == pytest.approx(md, rel=0.15)
+    assert table["md"].tolist() == pytest.approx(md, rel=0.1)
     assert (table["md"] / md - 1).abs().median() < 0.05
     qc = study.json("dwi/*_qc.json")
     assert (qc["Flags"], qc["BVectorAxes"], qc["Streamlines"]) == ([], "confirmed", 1_000_000)

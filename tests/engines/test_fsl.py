@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.errors import AidamriError, BadDataError
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.interfaces.engines.fitting import extract_brain
@@ -15,7 +16,7 @@ from aidamri_bids.phantom.spec import SMALL, Animal
 from aidamri_bids.registration.motion_resample import resample_series
 from aidamri_bids.settings.engines import EngineSettings
 from aidamri_bids.settings.series import SeriesSettings
-from benchmarks.engine_runs import dice, motion_left, staged, timing_left
+from benchmarks.engine_runs import motion_left, staged, timing_left
 
 
 def bold(orientation="RIA"):

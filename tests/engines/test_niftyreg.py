@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 from nibabel.affines import from_matvec
 
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.imaging.nifti import read_volume
 from aidamri_bids.interfaces.anat import register_anatomy
 from aidamri_bids.interfaces.engines.fitting import align_with_niftyreg
@@ -13,7 +14,7 @@ from aidamri_bids.phantom.spec import SMALL, Animal, Geometry
 from aidamri_bids.phantom.study import simulate_study
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.settings.engines import EngineSettings
-from benchmarks.engine_runs import anatomy, dice, staged
+from benchmarks.engine_runs import anatomy, staged
 from tests.pipeline import Results, run_pipeline
 
 

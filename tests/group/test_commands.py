@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.cli.tools import main
 from aidamri_bids.files.tables import read_table, write_matrix
 from aidamri_bids.imaging.nifti import write_volume
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.phantom.anat import simulate_t2w
 from aidamri_bids.phantom.spec import Animal
-from tests.pipeline import dice
 
 
 def tools(*arguments):

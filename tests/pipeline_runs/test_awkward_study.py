@@ -7,10 +7,11 @@ from dataclasses import replace
 import nibabel as nib
 import numpy as np
 
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.imaging.orientation import quarter_turns
 from aidamri_bids.phantom.spec import SMALL, Animal
 from aidamri_bids.phantom.study import simulate_study
-from tests.pipeline import Results, dice, run_pipeline
+from tests.pipeline import Results, run_pipeline
 from tests.validator import bids_errors
 
 SLAB = np.s_[:, :, 11:29]

@@ -6,8 +6,8 @@ import pytest
 from nibabel.affines import apply_affine
 from nitransforms.manip import TransformChain
 
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.phantom.head import MARK_REGION
-from tests.pipeline import dice
 from tests.validator import bids_errors
 
 SOURCES = {"T2w": "anat/sub-01", "dwi": "dwi/sub-01", "bold": "func/sub-01_task-rest"}
@@ -98,6 +98,6 @@ def test_correlations(study, truths):
     used = np.triu(np.isfinite(found + true), 1)
     assert used.sum() == np.triu(np.isfinite(true), 1).sum() > 3000
     # A short run at 0.28 x 0.28 x 0.6 mm, with a lesion: the smallest regions limit this.
-    assert np.corrcoef(found[used], true[used])[0, 1] >= 0.85
+    assert np.corrcoef(found[used], true[used])[0, 1] >= 0.88
     fisher = study.table(f"*_{SEG}_meas-fisherz_relmat.tsv").set_index("name").to_numpy()
     np.testing.assert_allclose(np.tanh(fisher[used]), found[used], atol=1e-4)

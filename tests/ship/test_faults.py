@@ -220,6 +220,7 @@ def test_a_step_that_two_jobs_need_runs_once(tmp_path):
     flow = ScanFlow(scan, Settings(bids_dir=tmp_path, output_dir=tmp_path))
     node = flow.step(quick.leave_a_mark, folder=tmp_path).node
     node.base_dir = str(tmp_path / "work")
+    node.config = {"execution": {"remove_unnecessary_outputs": "false"}}
     jobs = [multiprocessing.get_context("fork").Process(target=node.run) for _ in range(2)]
     for job in jobs:
         job.start()

@@ -7,6 +7,7 @@ the built-in search found.
 import numpy as np
 from nibabel.affines import apply_affine
 
+from aidamri_bids.atlas.overlap import dice
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.stage import Stage
 from aidamri_bids.errors import BadDataError
@@ -25,19 +26,15 @@ _DOUBTFUL_MM = 0.3
 _BET_FALLBACKS = (0.3, 0.5, 0.7)
 
 
-def _dice(first: np.ndarray, second: np.ndarray) -> float:
-    return float(2 * np.sum(first & second) / max(first.sum() + second.sum(), 1))
-
-
 def _judge(stage: Stage, program: str, found: np.ndarray, outline: np.ndarray, remedy: str) -> None:
-    dice = _dice(found, outline)
+    overlap = dice(found, outline)
     what = (
         f"the brain that {program} found has {found.sum() / outline.sum():.0%} of the expected "
-        f"volume and a Dice overlap of {dice:.2f} with the expected outline"
+        f"volume and a Dice overlap of {overlap:.2f} with the expected outline"
     )
-    if dice < _LOST:
+    if overlap < _LOST:
         raise BadDataError(f"{what}, so it is not the brain. Try {remedy}.")
-    if dice < _DOUBTFUL:
+    if overlap < _DOUBTFUL:
         stage.flag(f"Check the contours: {what}. If they are wrong, try {remedy}.")
 
 
@@ -55,9 +52,9 @@ def extract_brain(
     masks = {}
     for fraction in (first, *higher):
         masks[fraction] = mask = fsl.bet_mask(stage, flat, fraction, radius_mm)
-        if _dice(mask, outline) >= _DOUBTFUL or mask.sum() < outline.sum():
+        if dice(mask, outline) >= _DOUBTFUL or mask.sum() < outline.sum():
             break
-    fraction, mask = max(masks.items(), key=lambda tried: _dice(tried[1], outline))
+    fraction, mask = max(masks.items(), key=lambda tried: dice(tried[1], outline))
     if fraction != first:
         stage.note(
             f"At a fraction of {first:g} BET's mask had {masks[first].sum() / outline.sum():.0%} "
