@@ -64,8 +64,8 @@ def fingerprint(value: Any) -> Any:
 
 def _sizes(folder: Path) -> dict[str, int]:
     """Of the step's own files; nipype's start with an underscore."""
-    files = (p for p in folder.rglob("*") if p.is_file() and not p.name.startswith("_"))
-    return {path.relative_to(folder).as_posix(): path.stat().st_size for path in files}
+    files = {p.relative_to(folder).as_posix(): p for p in folder.rglob("*") if p.is_file()}
+    return {name: path.stat().st_size for name, path in files.items() if name[0] != "_"}
 
 
 def is_whole(folder: Path) -> bool:
