@@ -5,7 +5,7 @@
 # see docs/containers.md before you use or share the full image.
 
 # Any Debian-like x86-64 image whose python3 is 3.11 or newer.
-ARG BASE_IMAGE=docker.io/library/debian:bookworm-slim
+ARG BASE_IMAGE=debian:bookworm-slim
 
 FROM ${BASE_IMAGE} AS libraries
 COPY pyproject.toml constraints.txt scripts/container/install-libraries.sh /opt/source/
