@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from aidamri_bids.cli.app import main
 from aidamri_bids.files.tables import read_table
@@ -90,7 +91,9 @@ def scaling() -> None:
         partial_correlation(region_means(residuals, labels, 98))
 
     runs = [100 + random.standard_normal((n, len(labels)), np.float32) for n in (105, 1050)]
-    short_s, long_s = (min(timed(process, values)[1] for _ in range(3)) for values in runs)
+    # As in the pipeline's steps.
+    with threadpool_limits(1):
+        short_s, long_s = (min(timed(process, values)[1] for _ in range(3)) for values in runs)
     figure = f"{long_s / short_s:.1f} times the time ({short_s:.2f} s, {long_s:.2f} s)"
     report("Cleaning ten times the volumes", figure, "about ten times", long_s / short_s <= 12)
 

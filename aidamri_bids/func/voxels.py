@@ -50,7 +50,11 @@ class Brain:
             image[inside] = row
             return ndimage.gaussian_filter(image, sigma[::-1], mode="constant")[inside]
 
-        return np.stack([blurred(row) for row in values]) / blurred(1.0)
+        # Row by row: a long run's temporary copies cost more than the blur does.
+        smoothed, support = np.empty(values.shape, np.float32), blurred(1.0)
+        for row, result in zip(values, smoothed, strict=True):
+            np.divide(blurred(row), support, out=result)
+        return smoothed
 
 
 def region_means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
