@@ -174,7 +174,6 @@ def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy, engines: EngineSet
     require_brain(brain)
     everywhere = np.ones(epi.shape, bool)
     flat = epi.with_data(epi.data / bias_field(epi, brain, everywhere, "mico"))
-    shown = model.mask.with_data(np.ones(model.mask.shape, bool))
     extracted = None
     if engines.mask_engine != BUILTIN:
         # The anatomical scan's mask is BET's too, and so no measure of this one.
@@ -191,6 +190,7 @@ def _fit_anatomy(stage: Stage, epi: Volume, anatomy: Anatomy, engines: EngineSet
         to_anatomy = np.linalg.inv(matrix)
         brain = move_mask(model.mask, epi, Transform(to_anatomy))
     if extracted is not None:
+        shown = model.mask.with_data(np.ones(model.mask.shape, bool))
         brain = extracted & move_mask(shown, epi, Transform(to_anatomy))
     detail = quality.measure_similarity(
         stage, flat, everywhere, model, model.images[0], Transform(matrix)
