@@ -29,6 +29,7 @@ from aidamri_bids.app.events import (
     StepStarted,
     Verdict,
 )
+from aidamri_bids.app.last_run import is_up_to_date
 from aidamri_bids.dataset.corrections.folder import ConflictError
 from aidamri_bids.dataset.inventory import FileUse
 from aidamri_bids.errors import (
@@ -128,10 +129,11 @@ def run(
         settings = resolve_settings(bids_dir, output_dir, options, emit.note)
         if settings.run.mem is None:
             note_unknown_memory(emit)
-        # Each job imports its own libraries, so that loading results stays quick.
-        from aidamri_bids.app.participant import run_participants
+        if not is_up_to_date(settings, emit):
+            # Each job imports its own libraries, so that loading results stays quick.
+            from aidamri_bids.app.participant import run_participants
 
-        run_participants(settings, emit)
+            run_participants(settings, emit)
     return Results.on_demand(settings.output_dir, settings.bids_dir)
 
 

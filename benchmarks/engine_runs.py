@@ -1,6 +1,5 @@
 """One engine's steps on a simulated scan, scored against its truth. The tests use these too."""
 
-import pickle
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,7 @@ from aidamri_bids.settings.dwi import DwiSettings
 from aidamri_bids.settings.engines import EngineSettings
 from aidamri_bids.settings.func import FuncSettings
 from aidamri_bids.settings.series import SeriesSettings
-from aidamri_bids.steps.anat.register import register_anatomy
+from aidamri_bids.steps.anat.register import load_fit, register_anatomy
 from aidamri_bids.steps.dwi.prepare import prepare_dwi
 from aidamri_bids.steps.dwi.tensor import fit_dwi
 from aidamri_bids.steps.dwi.tracts import track_dwi
@@ -61,7 +60,7 @@ def anatomy(
     context = staged(folder, truth.image.scaled(enlarged), "T2w")
     template, scene = bundled_template(), truth.scene
     path = register_anatomy(context, context.scan.path, template, None, "mico", False, engines)
-    fit = pickle.loads(path.read_bytes())
+    fit = load_fit(path)
     (labels,) = resample_labels([template.labels(SEGMENTATION)], fit.corrected, fit.warp.to_model)
     labels, true = labels * fit.brain, scene.labels(SEGMENTATION)
     voxels = np.argwhere(scene.mask)[::20]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.imaging.resample import box_grid, downsample, resample, slice_blur_mm, smooth
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
@@ -121,8 +122,7 @@ def measure_excess(
 def mean_within(values: np.ndarray, mask: np.ndarray, sigma_voxels: float) -> np.ndarray:
     """A Gaussian mean of the mask's voxels alone; 0 far from them."""
     total, weight = (
-        ndimage.gaussian_filter(data.astype(np.float32), sigma_voxels, truncate=3)
-        for data in (values * mask, mask)
+        gaussian_filter(data, sigma_voxels, truncate=3) for data in (values * mask, mask)
     )
     return total / np.maximum(weight, 1e-6)
 

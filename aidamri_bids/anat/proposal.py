@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from aidamri_bids.anat.excess import SPACING_MM, Excess, across_the_midline, mean_within
+from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.imaging.resample import bounding_box, resample
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
@@ -166,7 +167,7 @@ def _outline(
 
     def local_mean(mask: np.ndarray, prior: float, weight: float) -> np.ndarray:
         total, support = (
-            ndimage.gaussian_filter(data.astype(np.float32), _LEVEL_MM / SPACING_MM, truncate=2.5)
+            gaussian_filter(data, _LEVEL_MM / SPACING_MM, truncate=2.5)
             for data in (change * mask, mask)
         )
         return (total + weight * prior) / (support + weight)

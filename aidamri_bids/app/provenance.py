@@ -15,7 +15,8 @@ from aidamri_bids.atlas.choose import NAMED
 from aidamri_bids.atlas.publish import published_template
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.corrections.folder import corrections_dir, current_files, file_digest
-from aidamri_bids.files.text import write_json
+from aidamri_bids.errors import AidamriError
+from aidamri_bids.files.text import read_json, write_json, write_text
 from aidamri_bids.files.versions import code_digest, library_versions
 from aidamri_bids.settings import Settings, sections
 
@@ -40,7 +41,7 @@ class RunRecord:
 
     def __init__(self, settings: Settings, level: str) -> None:
         self._settings = settings
-        self._name = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:8]}"
+        self.name = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:8]}"
         self._about = {
             "FormatVersion": FORMAT_VERSION,
             "Level": level,
@@ -51,7 +52,7 @@ class RunRecord:
 
     def path(self, ending: str) -> Path:
         """The run's file in logs/ that has this ending, such as ".log"."""
-        return self._settings.output_dir / "logs" / (self._name + ending)
+        return self._settings.output_dir / "logs" / (self.name + ending)
 
     def describe(self, template: Template, scans: list[str], programs: dict[str, str]) -> None:
         """Write the config that repeats the run, and the record of what it runs with."""
@@ -81,6 +82,21 @@ class RunRecord:
             "Scans": scans,
         }
         write_json(self.path("_provenance.json"), self._about)
+
+    def repeat(self, earlier: str) -> bool:
+        """Record a run that had nothing to add to run `earlier`; False if that record is gone."""
+        try:
+            about, replayed = (
+                read_json(self.path("").with_name(earlier + ending))
+                for ending in ("_provenance.json", "_config.json")
+            )
+        except AidamriError:
+            return False
+        write_json(self.path("_config.json"), replayed)
+        write_text(self.path(".log"), f"Nothing has changed since run {earlier}.\n")
+        self._about = about | self._about | {"Platform": platform.platform()}
+        self.finish(0)
+        return True
 
     def finish(self, exit_code: int) -> int:
         """Record the end of the run, and hand `exit_code` back."""

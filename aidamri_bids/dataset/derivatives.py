@@ -1,9 +1,6 @@
 """The output folder: its description, and each scan's files with their QC record."""
 
-import os
-import shutil
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -13,13 +10,11 @@ from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.dataset.step_context import STAGED
 from aidamri_bids.errors import AidamriError, BadDataError, Failure, UsageError
-from aidamri_bids.files.atomic import atomic_path
+from aidamri_bids.files.atomic import copy_file
 from aidamri_bids.files.text import read_json, write_json, write_text
 
 FORMAT_VERSION = 1
 GENERATOR = "aidamri-bids"
-# Smaller files, such as the masks and tables that people edit, are always copies.
-_LEAST_SHARED_BYTES = 2**20
 
 # Kinds of file that BIDS 1.11 has not adopted.
 _NOT_YET_BIDS = (
@@ -102,8 +97,8 @@ def describe_dataset(output_dir: Path, bids_dir: Path, template: Template) -> No
     # The image that `space-` files refer to travels with them.
     image = template.image_path()
     target = output_dir / f"tpl-{template.name}" / "anat" / image.name
-    _copy(image, target)
-    _copy(_sidecar(image), _sidecar(target))
+    copy_file(image, target)
+    copy_file(_sidecar(image), _sidecar(target))
 
 
 def _sidecar(image: Path) -> Path:
@@ -135,7 +130,7 @@ def publish(
     for name in set(earlier) - set(names):
         (path.parent / Path(name).name).unlink(missing_ok=True)
     for file in staged:
-        _copy(file, path.parent / file.name, share=True)
+        copy_file(file, path.parent / file.name, share=True)
 
     lists: dict[str, list[Any]] = {"Flags": [*scan.flags], "Notes": [*scan.notes], "Methods": []}
     lists["Notes"] += [f"Your correction was used: {what}." for what in scan.corrections]
@@ -165,19 +160,3 @@ def _ending(flags: list[str], error: str | None) -> dict[str, Any]:
     if error:
         return {"Status": "failed", "Error": error, "Flags": [*flags, error]}
     return {"Status": "check" if flags else "fine", "Flags": flags}
-
-
-def _copy(source: Path, target: Path, *, share: bool = False) -> None:
-    """With `share` a large file is a hard link where the disk allows it, and takes room once."""
-    wanted = source.stat()
-    if target.exists():
-        found = target.stat()
-        if (found.st_size, found.st_mtime_ns) == (wanted.st_size, wanted.st_mtime_ns):
-            return
-    with atomic_path(target) as partial:
-        if share and wanted.st_size >= _LEAST_SHARED_BYTES:
-            with suppress(OSError):
-                os.link(source, partial)
-                return
-        shutil.copyfile(source, partial)
-        os.utime(partial, ns=(wanted.st_atime_ns, wanted.st_mtime_ns))

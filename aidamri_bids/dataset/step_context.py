@@ -11,6 +11,7 @@ from aidamri_bids.atlas.regions import Regions
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.names import build_name
 from aidamri_bids.dataset.scan import Scan
+from aidamri_bids.files.atomic import copy_file
 from aidamri_bids.files.tables import write_matrix, write_table
 from aidamri_bids.files.text import write_json
 from aidamri_bids.imaging.nifti import write_like, write_volume
@@ -67,6 +68,12 @@ class StepContext:
         """A path for a file that later steps read and users do not get."""
         return self.folder / name
 
+    def work_series(self, name: str, data: np.ndarray, tr_s: float | None = None) -> Path:
+        """Keep a 4D series on the source's grid for later steps, in 16 bits where that is safe."""
+        path = self.work(f"{name}.nii.gz")
+        write_like(path, data, self.scan.path, tr_s, compact=True)
+        return path
+
     def path(self, suffix: str, extension: str, meta: Meta | None, **entities: str) -> Path:
         """The path for a derivative that the caller writes; `meta` becomes its sidecar."""
         entities = dict(self.scan.entities) | entities
@@ -84,6 +91,10 @@ class StepContext:
             path, data, self.scan.path, meta.get("RepetitionTime") if data.ndim > 3 else None
         )
         return path
+
+    def stage(self, image: Path, suffix: str, meta: Meta, **entities: str) -> None:
+        """Give users a `.nii.gz` of the work folder, without a second copy on the disk."""
+        copy_file(image, self.path(suffix, ".nii.gz", meta, **entities), share=True)
 
     def template_image(
         self, volume: Volume, template: Template, suffix: str, meta: Meta, **entities: str

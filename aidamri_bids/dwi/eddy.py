@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from aidamri_bids.dwi.gradients import TENSOR_DIRECTIONS, Gradients
+from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.parallel import thread_map
 from aidamri_bids.registration.motion.resample import Stack
@@ -149,9 +149,7 @@ def _strains(stack: Stack, volumes: list[np.ndarray], threads: int) -> np.ndarra
     points = stack.points()
     for blur in _BLURS_VOXELS:
         padded = [
-            stack.padded(
-                ndimage.gaussian_filter(v.transpose(stack.axes), (0, blur, blur), truncate=3)
-            )
+            stack.padded(gaussian_filter(v.transpose(stack.axes), (0, blur, blur), truncate=3))
             for v in volumes
         ]
         pairs = list(zip(padded, poses, strict=True))

@@ -12,6 +12,8 @@ from pathlib import Path
 from aidamri_bids.errors import cannot_write
 
 _FULL_BYTES = 2**20
+# Smaller files, such as the masks and tables that people edit, are always copies.
+_LEAST_SHARED_BYTES = 2**20
 
 
 @contextmanager
@@ -33,6 +35,22 @@ def atomic_path(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def copy_file(source: Path, target: Path, *, share: bool = False) -> None:
+    """With `share` a large file is a hard link where the disk allows it, and takes room once."""
+    wanted = source.stat()
+    if target.exists():
+        found = target.stat()
+        if (found.st_size, found.st_mtime_ns) == (wanted.st_size, wanted.st_mtime_ns):
+            return
+    with atomic_path(target) as partial:
+        if share and wanted.st_size >= _LEAST_SHARED_BYTES:
+            with suppress(OSError):
+                os.link(source, partial)
+                return
+        shutil.copyfile(source, partial)
+        os.utime(partial, ns=(wanted.st_atime_ns, wanted.st_mtime_ns))
 
 
 def is_full(folder: Path) -> bool:

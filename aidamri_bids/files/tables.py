@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+import orjson
 import pandas as pd
 
 from aidamri_bids.errors import BadDataError
@@ -50,13 +51,23 @@ def write_matrix(path: Path, values: np.ndarray, names: Sequence[str]) -> None:
     """A square table with the region names as header and first column."""
     cells = [as_text(name) for name in names]
     cells = ['"' + cell.replace('"', '""') + '"' if '"' in cell else cell for cell in cells]
-    # One format call for each row is several times faster than pandas on 1,300 columns.
-    finite = values[np.isfinite(values)]
-    row_format = ("\t%.15g" if np.array_equal(finite, np.rint(finite)) else "\t%.5g") * len(cells)
+    # orjson writes numbers ten times as fast as Python's own formatting.
+    text = orjson.dumps(_rounded(values), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].decode()
+    rows = (text.replace("],[", ",\n") + ",").replace(".0,", ",").replace("null", MISSING)
     lines = ["\t".join(["name", *cells])]
-    for cell, row in zip(cells, np.where(np.isfinite(values), values, np.nan), strict=True):
-        lines.append(cell + (row_format % tuple(row.tolist())).replace("nan", MISSING))
+    for cell, row in zip(cells, rows.replace(",", "\t").split("\n"), strict=bool(cells)):
+        lines.append(f"{cell}\t{row[:-1]}")
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To five significant digits, unless all are whole numbers, as counts are."""
+    values = np.where(np.isfinite(values), values, np.nan).astype(np.float64, order="C")
+    if np.array_equal(values, np.rint(values), equal_nan=True):
+        return values
+    sizes = np.fmax(np.abs(values), 1e-17)
+    scales = 10.0 ** np.maximum(4 - np.floor(np.log10(sizes)), 0)
+    return np.rint(values * scales) / scales
 
 
 def read_table(path: Path) -> pd.DataFrame:

@@ -6,8 +6,9 @@ from itertools import product
 
 import numpy as np
 from nibabel.affines import apply_affine
-from scipy import ndimage, sparse
+from scipy import sparse
 
+from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.imaging.resample import bounding_box
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -58,7 +59,7 @@ class Brain:
         def blurred(row: np.ndarray | float) -> np.ndarray:
             image = np.zeros(inside.shape, np.float32)
             image[inside] = row
-            return ndimage.gaussian_filter(image, sigma[::-1], mode="constant")[inside]
+            return gaussian_filter(image, sigma[::-1], mode="constant")[inside]
 
         # Row by row: a long run's temporary copies cost more than the blur does.
         smoothed, support = np.empty(values.shape, np.float32), blurred(1.0)
@@ -99,6 +100,10 @@ class Projection:
 
 
 def _fill(mask: np.ndarray, values: np.ndarray, outside: float) -> np.ndarray:
-    flat = np.full((*values.shape[:-1], mask.size), outside, values.dtype)
-    flat[..., np.flatnonzero(mask.T)] = values
+    flat, inside = np.zeros((*values.shape[:-1], mask.size), values.dtype), np.flatnonzero(mask.T)
+    if outside:
+        flat[:] = outside
+    # Row by row, which is the order of the memory.
+    for index in np.ndindex(values.shape[:-1]):
+        flat[index][inside] = values[index]
     return flat.reshape(*values.shape[:-1], *mask.shape[::-1]).T

@@ -6,7 +6,7 @@ Gain multiplies everything alike, the noise in the air included. The animal neve
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage, special
 
 from aidamri_bids.imaging.lost_volumes import slices_with_tissue
 
@@ -129,7 +129,10 @@ def flicker(cells: np.ndarray, noise: AirNoise | None) -> float:
     if noise is not None and size > _SMALLEST_JUMP / 3:
         air = np.diff(noise.logs[:, 0])
         usual = np.abs(air) < 5 * np.maximum(_spread(air), size)
-        line = stats.linregress(jumps[usual], air[usual])
+        # Imported late: it takes a third of a second, and few runs get here.
+        from scipy.stats import linregress
+
+        line = linregress(jumps[usual], air[usual])
         if line.slope > max(0.7, 5 * line.stderr):
             return size
     return size if size > _LARGEST_FLICKER else 0.0
@@ -175,7 +178,7 @@ def _select_terms(levels: np.ndarray, design: np.ndarray, terms: np.ndarray) -> 
         found = solver @ levels
         variance = np.sum((levels - terms[:, chosen] @ found) ** 2) / (spare - len(chosen))
         # Corrected for the many terms that were tried.
-        certain = stats.t.isf(1e-4 / terms.shape[1], spare - len(chosen))
+        certain = -special.stdtrit(spare - len(chosen), 1e-4 / terms.shape[1])
         errors = np.sqrt(variance * np.sum(solver**2, axis=1))
         merit = np.abs(found) / np.maximum(_SMALLEST_DIFFUSION_STEP, certain * errors)
         if merit.min() > 1:
@@ -255,7 +258,7 @@ def _are_magnitudes(cells: np.ndarray) -> bool:
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
-    return stats.median_abs_deviation(values, axis=0, scale="normal")
+    return np.median(np.abs(values - np.median(values, axis=0)), axis=0) / special.ndtri(0.75)
 
 
 def _is_uniform(before: np.ndarray, after: np.ndarray, jump: float) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from isal import isal_zlib
 
 from aidamri_bids.files.atomic import atomic_path
 
@@ -26,15 +27,18 @@ def write_composite(path: Path, parts: Sequence[Part]) -> None:
         for kind, fixed, parameters in parts:
             part = _add_part(group, kind)
             part["TransformFixedParameters"] = fixed.astype(np.float64)
-            part.create_dataset(
-                "TransformParameters",
-                data=parameters.astype(np.float64),
-                compression="gzip",
-                compression_opts=2,
-                shuffle=True,
-            )
+            _add_compressed(part, "TransformParameters", parameters.astype("<f8", copy=False))
     with atomic_path(path) as partial:
         partial.write_bytes(memory.getbuffer())
+
+
+def _add_compressed(group: h5py.Group, name: str, values: np.ndarray) -> None:
+    """With HDF5's own shuffle and gzip filters, which isal applies several times faster."""
+    stored = group.create_dataset(
+        name, values.shape, values.dtype, chunks=values.shape, compression="gzip", shuffle=True
+    )
+    shuffled = values.view(np.uint8).reshape(-1, values.itemsize).T.tobytes()
+    stored.id.write_direct_chunk((0,), isal_zlib.compress(shuffled))
 
 
 def _add_part(group: h5py.Group, kind: str) -> h5py.Group:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import nibabel as nib
 import numpy as np
@@ -22,6 +22,9 @@ from aidamri_bids.imaging.volume import Volume
 
 MAX_VOXELS_IN_VOLUME = 200_000_000
 MAX_VOXELS_IN_FILE = 2_000_000_000
+_VOXELS_IN_PIECE = 2**17
+# A series is stored in 16 bits unless its extremes are this many times as bright as its tissue.
+_MOST_PEAK_OVER_TISSUE = 8
 _DAMAGE: tuple[Any, ...] = (
     OSError,
     EOFError,
@@ -96,15 +99,28 @@ def read_series(path: Path, dtype: Any = np.float32) -> Volume:
     # isal unpacks several times faster than the zlib that nibabel would use.
     opener: Any = igzip.open if path.suffix.lower() == ".gz" else open
     with readable(path), opener(path, "rb") as file:
-        stored = image.dataobj
-        layout = (stored.shape, stored.dtype, stored.offset, stored.slope, stored.inter)
-        data = np.asarray(ArrayProxy(file, layout, mmap=False), dtype=dtype)
+        data = _read_voxels(file, image.dataobj, dtype)
         # The checksum is only compared at the end of the stream.
         file.read(1)
     data = data.reshape((*image.shape[:3], -1), order="F")
     if data.dtype.kind == "f" and not np.isfinite(data).all():
         data = np.nan_to_num(data, nan=0.0, posinf=0.0, neginf=0.0)
     return Volume(data, np.array(image.affine))
+
+
+def _read_voxels(file: BinaryIO, stored: ArrayProxy, dtype: Any) -> np.ndarray:
+    """Scaled, in the file's order. Piece by piece, so that the whole is in memory only once."""
+    data = np.empty(math.prod(stored.shape), dtype)
+    file.seek(stored.offset)
+    for start in range(0, data.size, _VOXELS_IN_PIECE):
+        piece = data[start : start + _VOXELS_IN_PIECE]
+        values = np.frombuffer(
+            file.read(piece.size * stored.dtype.itemsize), stored.dtype, piece.size
+        )
+        if (stored.slope, stored.inter) != (1, 0):
+            values = values * np.float64(stored.slope) + stored.inter
+        piece[:] = values
+    return data
 
 
 def read_volume(path: Path, dtype: Any = np.float32) -> Volume:
@@ -118,18 +134,27 @@ def read_volume(path: Path, dtype: Any = np.float32) -> Volume:
     return series.with_data(series.data[..., 0])
 
 
-def write_like(path: Path, data: np.ndarray, source: Path, tr_s: float | None = None) -> None:
-    """Write `data` under the geometry of `source`, faults included, so that the two overlay."""
+def write_like(
+    path: Path, data: np.ndarray, source: Path, tr_s: float | None = None, compact: bool = False
+) -> None:
+    """Write `data` under the geometry of `source`, faults included, so that the two overlay.
+
+    A `compact` image has 16-bit integers and a scale, as scanners write them. Its steps are then
+    at most 1/16,383 of the brightest value.
+    """
     original, _ = _open(source)
     if data.shape[:3] != original.shape[:3]:
         raise ValueError(f"{data.shape} is not the grid of {source}")
-    data = _storable(data)
+    step = _step_for_16_bits(data) if compact else None
+    data = _storable(data) if step is None else _in_steps(data, step)
     header = original.header.copy()
     header.extensions.clear()
     header.set_data_dtype(data.dtype)
     header.set_intent("none")
     header["cal_min"] = header["cal_max"] = 0
     image = type(original)(data, None, header)
+    if step is not None:
+        image.header.set_slope_inter(step, 0)
     if tr_s is not None:
         image.header["pixdim"][4] = tr_s
         image.header.set_xyzt_units(header.get_xyzt_units()[0], "sec")
@@ -145,6 +170,22 @@ def write_volume(path: Path, volume: Volume, tr_s: float | None = None) -> None:
     if tr_s is not None:
         image.header["pixdim"][4] = tr_s
     _save(path, image)
+
+
+def _step_for_16_bits(data: np.ndarray) -> float | None:
+    """A power of two, which changes no whole number; None if a few voxels would set the scale."""
+    peak = float(max(data.max(), -data.min()))
+    tissue = np.percentile(np.abs(data[..., :: 1 + data.shape[-1] // 8]), 99)
+    if not 0 < peak <= _MOST_PEAK_OVER_TISSUE * tissue:
+        return None
+    return 2.0 ** math.ceil(math.log2(peak / np.iinfo(np.int16).max))
+
+
+def _in_steps(data: np.ndarray, step: float) -> np.ndarray:
+    steps = np.empty(data.shape, np.int16, order="F")
+    for n in range(data.shape[-1]):
+        steps[..., n] = np.rint(data[..., n] / step)
+    return steps
 
 
 def _storable(data: np.ndarray) -> np.ndarray:

@@ -8,15 +8,12 @@ import SimpleITK as sitk
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
+from aidamri_bids.imaging.gaussian import gaussian_filter
+from aidamri_bids.imaging.interpolation import linear, nearest
 from aidamri_bids.imaging.transform import Transform, from_itk, itk_geometry, to_itk
 from aidamri_bids.imaging.volume import Volume
 
 Interpolation = Literal["nearest", "linear", "cubic"]
-_KERNELS = {
-    "nearest": sitk.sitkNearestNeighbor,
-    "linear": sitk.sitkLinear,
-    "cubic": sitk.sitkBSpline,
-}
 
 
 def resample(
@@ -29,17 +26,16 @@ def resample(
 
     Only `nearest` keeps the data type; a mask comes back from the others as fractions.
     """
-    if interpolation != "nearest":
-        source = source.with_data(source.data.astype(np.float32, copy=False))
-    if source.data.flags.c_contiguous:
-        # ITK wants the first axis fastest; renaming the axes is cheaper than reordering voxels.
-        source = Volume(np.swapaxes(source.data, 0, 2), source.affine[:, [2, 1, 0, 3]])
-    transform = (grid_to_source or Transform(np.eye(4))).to_itk()
+    move = {"nearest": nearest, "linear": linear, "cubic": _cubic}[interpolation]
+    return grid.with_data(move(source, grid, grid_to_source or Transform(np.eye(4))))
+
+
+def _cubic(source: Volume, grid: Volume, grid_to_source: Transform) -> np.ndarray:
+    image = to_itk(source.with_data(source.data.astype(np.float32, copy=False)))
     moved = sitk.Resample(
-        to_itk(source), grid.shape, transform, _KERNELS[interpolation], *itk_geometry(grid.affine)
+        image, grid.shape, grid_to_source.to_itk(), sitk.sitkBSpline, *itk_geometry(grid.affine)
     )
-    data = from_itk(moved).reshape(grid.shape + source.data.shape[3:])
-    return grid.with_data(data.astype(source.data.dtype, copy=False))
+    return from_itk(moved).reshape(grid.shape + source.data.shape[3:])
 
 
 def sample_at(volume: Volume, points_mm: np.ndarray, order: int = 1) -> np.ndarray:
@@ -50,17 +46,10 @@ def sample_at(volume: Volume, points_mm: np.ndarray, order: int = 1) -> np.ndarr
 
 def smooth(volume: Volume, sigma_mm: float | np.ndarray) -> Volume:
     """Blur with a Gaussian of this sigma, which may differ between the three axes."""
-    data = volume.data.astype(np.float32, copy=False)
-    sigma = sigma_mm / volume.zooms_mm
-    if data.flags.f_contiguous:
-        return volume.with_data(_gaussian(data.T, sigma[::-1]).T)
-    return volume.with_data(_gaussian(data, sigma))
-
-
-def _gaussian(data: np.ndarray, sigma_voxels: np.ndarray) -> np.ndarray:
+    sigma_voxels = sigma_mm / volume.zooms_mm
     # Below a quarter of a voxel the kernel is as good as a single tap.
     sigma_voxels = np.where(sigma_voxels < 0.25, 0, sigma_voxels)
-    return ndimage.gaussian_filter(data, sigma_voxels, mode="nearest", truncate=3)
+    return volume.with_data(gaussian_filter(volume.data, sigma_voxels, "nearest", truncate=3))
 
 
 def fine_detail(images: Sequence[Volume], mask: np.ndarray, sigma_mm: float) -> list[np.ndarray]:

@@ -18,6 +18,7 @@ from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.settings.anat import FUSED
 from aidamri_bids.steps import partial_volume
 from aidamri_bids.steps.records import MULTI_ATLAS, FusedLabels, NativeAtlas
+from aidamri_bids.steps.saved import load
 
 
 def between(source: NativeAtlas, target: NativeAtlas) -> Transform:
@@ -83,7 +84,7 @@ def bring_fused(
     (labels,) = resample_labels([source], brain, to_anatomy)
     sampled = brain.with_data(partial_volume.with_fringe(brain.data, in_view, labels > 0))
     overlaps = sample_voxels(sampled, source, to_anatomy).overlaps(source.data.size)
-    fractions = sparse.csc_array(sparse.load_npz(anatomy.fused.fractions_path) @ overlaps)
+    fractions = sparse.csc_array(load(anatomy.fused.fractions_path) @ overlaps)
     table = read_table(anatomy.fused.table_path)
     landmarks_path = anatomy.fused.landmarks_path
     return stage_fused(

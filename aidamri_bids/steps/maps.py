@@ -86,6 +86,7 @@ def place_map(
         (there.preceded_by(to_anatomy.before), back.followed_by(matrix)),
         rois,
         bring_fluid(source, values, to_anatomy),
+        source,
     )
     return bring_fused(context, source, native_atlas, in_view) if source.fused else native_atlas
 

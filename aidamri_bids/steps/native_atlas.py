@@ -1,8 +1,6 @@
 """Bringing the atlas, the masks and the transforms onto one scan's grid."""
 
-import pickle
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
 import numpy as np
 
@@ -20,13 +18,7 @@ from aidamri_bids.segmentation import parcellation
 from aidamri_bids.steps import partial_volume, quality
 from aidamri_bids.steps.acquisition import record_acquisition
 from aidamri_bids.steps.records import NativeAtlas
-
-
-def save(context: StepContext, name: str, value: object) -> Path:
-    """Pickle `value` for later steps."""
-    path = context.work(f"{name}.pickle")
-    path.write_bytes(pickle.dumps(value))
-    return path
+from aidamri_bids.steps.saved import load, save
 
 
 def place(
@@ -38,12 +30,14 @@ def place(
     transforms: tuple[Transform, Transform],
     rois: Mapping[str, tuple[np.ndarray, Mapping[str, object]]],
     fluid: np.ndarray | None = None,
+    anatomy: NativeAtlas | None = None,
 ) -> NativeAtlas:
     """Stage the mask, labels, ROIs and transforms. `brain` is under the scan's true affine.
 
     Voxels outside `in_view` count as outside the field of view. Each ROI comes with its sidecar.
     `fluid` is the share of each voxel, from 0 to 1, that the scan shows to be fluid or cavity. It
-    is taken from every region except the ventricles.
+    is taken from every region except the ventricles. If `transforms` lead through an anatomical
+    scan's, give that scan's atlas as `anatomy`, so that the deformation is kept only once.
     """
     to_template, to_scan = transforms
     require_brain(brain.data)
@@ -57,13 +51,13 @@ def place(
         return whole
 
     tissue = template.tissue()
-    tissue_path = context.work("tissue.nii")
+    tissue_path = context.work("tissue.nii.gz")
     at_centres = resample(tissue, near, to_template, "nearest").data
     classes, in_atlas = on_scan(at_centres), np.zeros(brain.shape, bool)
     in_atlas[box] = at_centres > 0
     fluid_path = None
     if fluid is not None:
-        fluid, fluid_path = fluid.astype(np.float32), context.work("fluid.nii")
+        fluid, fluid_path = fluid.astype(np.float32), context.work("fluid.nii.gz")
         write_like(fluid_path, fluid, context.scan.path)
         classes[brain.data & (fluid >= 0.5)] = CSF
     write_like(tissue_path, classes, context.scan.path)
@@ -78,7 +72,7 @@ def place(
 
     names = template.choose_segmentations(segmentations)
     sources = [template.labels(name) for name in names]
-    unseen = np.flatnonzero(~resample(seen, sources[0], None, "nearest").data.ravel("F"))
+    seen = resample(seen, sources[0], None, "nearest")
     sampled = brain.with_data(partial_volume.with_fringe(brain.data, in_view, in_atlas))
     samples = sample_voxels(sampled, sources[0], to_template)
     placed, fractions_paths = [], []
@@ -100,9 +94,14 @@ def place(
         fractions_paths.append(partial_volume.save_fractions(context, name, fractions))
         path = context.image(labels, "dseg", {}, **entities)
         context.table(table, "dseg", None, **entities)
-        placed.append((name, path, _coverage(source.data.ravel("F"), unseen, len(table))))
+        placed.append((name, path, _coverage(source.data, seen.data, len(table))))
 
     _write_transforms(context, template, brain.affine, transforms)
+    if anatomy is None:
+        transforms_path, to_anatomy = save(context, "transforms", transforms), None
+    else:
+        transforms_path = anatomy.transforms_path
+        to_anatomy = np.linalg.solve(load(transforms_path)[0].before, to_template.before)
     return NativeAtlas(
         template=template,
         true_affine=brain.affine,
@@ -113,16 +112,19 @@ def place(
             Roi(name, context.image(mask, "mask", meta, label=name))
             for name, (mask, meta) in rois.items()
         ),
-        transforms_path=save(context, "transforms", transforms),
+        transforms_path=transforms_path,
         fractions_paths=tuple(fractions_paths),
         fluid_path=fluid_path,
+        to_anatomy=to_anatomy,
     )
 
 
-def _coverage(labels: np.ndarray, unseen: np.ndarray, count: int) -> np.ndarray:
+def _coverage(labels: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
+    """The share of each region in view, from two images on the template's fine grid."""
+    labels, seen = labels.ravel("F"), seen.ravel("F")
+    inside = labels > 0
     whole, missed = (
-        np.bincount(values[values > 0], minlength=count + 1)[1:]
-        for values in (labels, labels[unseen])
+        np.bincount(labels[where], minlength=count + 1)[1:] for where in (inside, inside & ~seen)
     )
     return 1 - missed / np.where(whole > 0, whole, np.nan)
 

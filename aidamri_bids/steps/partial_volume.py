@@ -13,6 +13,7 @@ from aidamri_bids.imaging.resample import bounding_box, resample
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.steps.records import NativeAtlas
+from aidamri_bids.steps.saved import save
 
 
 def with_fringe(brain: np.ndarray, in_view: np.ndarray, in_atlas: np.ndarray) -> np.ndarray:
@@ -27,9 +28,7 @@ def with_fringe(brain: np.ndarray, in_view: np.ndarray, in_atlas: np.ndarray) ->
 
 def save_fractions(context: StepContext, name: str, fractions: sparse.csc_array) -> Path:
     """Keep one segmentation's fractions for later steps."""
-    path = context.work(f"fractions-{name}.npz")
-    sparse.save_npz(path, fractions.tocsr(), compressed=False)
-    return path
+    return save(context, f"fractions-{name}", fractions.tocsr())
 
 
 def fluid_regions(labels: np.ndarray, classes: np.ndarray, count: int) -> np.ndarray:

@@ -1,23 +1,22 @@
 """What steps hand to each other: frozen records of paths and small values."""
 
-import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from aidamri_bids.atlas.regions import Regions
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Roi
 from aidamri_bids.files.tables import read_table
-from aidamri_bids.imaging.nifti import read_volume
+from aidamri_bids.imaging.nifti import read_series, read_volume
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.pose import Pose
 from aidamri_bids.settings.anat import FUSED
+from aidamri_bids.steps.saved import load
 
 MULTI_ATLAS = "Multi"
 
@@ -54,6 +53,8 @@ class NativeAtlas:
     fractions_paths: tuple[Path, ...] | None = None
     # The anatomical scan's fluid and cavities, which belong to no region of tissue.
     fluid_path: Path | None = None
+    # If `transforms_path` is an anatomical scan's, the matrix from this scan's points to its own.
+    to_anatomy: np.ndarray | None = None
 
     def mask(self) -> Volume:
         """The brain mask, under `true_affine`."""
@@ -79,7 +80,7 @@ class NativeAtlas:
             fractions_path: Path | None,
         ) -> Regions:
             labels = read_volume(path, np.int16).data
-            fractions = sparse.load_npz(fractions_path) if fractions_path else None
+            fractions = load(fractions_path) if fractions_path else None
             refined = self.template.parcellation == "bspline" and names[1] != FUSED
             return Regions(
                 *names, labels, table, coverage, brain.voxel_mm3, fractions, brain.data, refined
@@ -96,7 +97,10 @@ class NativeAtlas:
 
     def transforms(self) -> tuple[Transform, Transform]:
         """True-millimetre points to the template's, and back."""
-        return pickle.loads(self.transforms_path.read_bytes())
+        there, back = load(self.transforms_path)
+        if self.to_anatomy is None:
+            return there, back
+        return there.preceded_by(self.to_anatomy), back.followed_by(np.linalg.inv(self.to_anatomy))
 
 
 @dataclass(frozen=True)
@@ -116,12 +120,21 @@ class Anatomy:
 class Series:
     """A diffusion or functional series, ready for motion correction."""
 
-    # 4D, on the source's grid and under its header.
+    # 4D, on the source's grid and under its header. It is the source, if that needed no mending.
     path: Path
     # True size over header size.
     voxel_scale: float
     # None for a functional series.
     bvals: np.ndarray | None = None
+    # The numbers of the file's volumes that belong to it; None for all.
+    volumes: range | None = None
+
+    def read(self) -> Volume:
+        """Its volumes, with true voxel sizes."""
+        image = read_series(self.path).scaled(self.voxel_scale)
+        if self.volumes is None:
+            return image
+        return image.with_data(image.data[..., self.volumes.start : self.volumes.stop])
 
 
 @dataclass(frozen=True)

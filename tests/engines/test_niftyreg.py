@@ -1,4 +1,3 @@
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from aidamri_bids.phantom.study import simulate_study
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.segmentation.overlap import dice
 from aidamri_bids.settings.engines import EngineSettings
-from aidamri_bids.steps.anat.register import register_anatomy
+from aidamri_bids.steps.anat.register import load_fit, register_anatomy
 from benchmarks.engine_runs import anatomy, staged
 from tests.support.pipeline import Results, run_pipeline
 
@@ -64,5 +63,5 @@ def test_a_real_head_that_bet_takes_whole(needs, real_data, folder, template):
     engines = EngineSettings(mask_engine="bet")
     path = register_anatomy(context, context.scan.path, template, None, "mico", False, engines)
     reference = read_volume(real_data / "reference/mouse-heads/sub-01_brain.nii.gz")
-    assert dice(pickle.loads(path.read_bytes()).brain, reference.data > 0) > 0.8
+    assert dice(load_fit(path).brain, reference.data > 0) > 0.8
     assert any("At a fraction of 0.15" in note for note in context.notes)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.registration.motion.resample import Stack
 
 # The variance of a parameter about which the image says nothing.
@@ -42,7 +43,7 @@ class Level:
             image = np.where(self.beside, np.float32(0), image)
         image = self._binned(image)
         blur = _BLUR_VOXELS if self.factor == 1 else 1.5 * _BLUR_VOXELS
-        blurred = ndimage.gaussian_filter(image, (0, blur, blur), truncate=3, output=np.float32)
+        blurred = gaussian_filter(image, (0, blur, blur), truncate=3)
         return self.source.padded(blurred)
 
     def ignored(self) -> np.ndarray | None:

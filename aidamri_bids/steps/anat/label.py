@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from aidamri_bids.atlas.template import Template
+from aidamri_bids.dataset.map_kinds import ECHO_SERIES
 from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.imaging.nifti import write_like
 from aidamri_bids.steps.anat.injury import report_fluid, report_injury
@@ -22,7 +23,7 @@ def label_anatomy(
     segmentations: tuple[str, ...],
     rim_width_mm: float,
 ) -> Anatomy:
-    """Stage the brain mask, the labels, the ROIs and the transforms."""
+    """Stage the corrected scan, the brain mask, the labels, the ROIs and the transforms."""
     fit = load_fit(fit_path)
     brain = fit.corrected.with_data(fit.brain)
     rois = add_rim(fit.rois, brain, rim_width_mm)
@@ -33,9 +34,10 @@ def label_anatomy(
     native_atlas = place(
         context, template, segmentations, brain, fit.in_view, transforms, rois, fit.fluid.share
     )
-    corrected_path = context.work("corrected.nii")
-    write_like(corrected_path, fit.corrected.data, context.scan.path)
-    in_view_path = context.work("in_view.nii")
+    suffix = ECHO_SERIES.get(context.scan.suffix, context.scan.suffix)
+    meta = {"SkullStripped": False}
+    corrected_path = context.image(fit.corrected.data, suffix, meta, desc="preproc")
+    in_view_path = context.work("in_view.nii.gz")
     write_like(in_view_path, fit.in_view, context.scan.path)
     scan = context.scan
     return Anatomy(

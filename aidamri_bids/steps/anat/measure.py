@@ -19,11 +19,10 @@ from aidamri_bids.steps.template_maps import log_jacobian, to_template
 def measure_anatomy(
     context: StepContext, fit_path: Path, anatomy: Anatomy, t2_map: Path | None = None
 ) -> None:
-    """Stage the corrected scan in both spaces, and the regional tables."""
+    """Stage the corrected scan in the template's space, and the regional tables."""
     fit, template = load_fit(fit_path), anatomy.native_atlas.template
     suffix = ECHO_SERIES.get(context.scan.suffix, context.scan.suffix)
     meta: dict[str, object] = {"SkullStripped": False}
-    context.image(fit.corrected.data, suffix, meta, desc="preproc")
     grid = template.brain_mask()
     moved = downsample(fit.corrected, grid, fit.warp.to_scan)
     context.template_image(moved, template, suffix, meta, desc="preproc")

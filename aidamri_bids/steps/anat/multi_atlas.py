@@ -1,6 +1,5 @@
 """The steps of multi-atlas segmentation."""
 
-import pickle
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -31,9 +30,9 @@ from aidamri_bids.segmentation.propagation import (
 from aidamri_bids.segmentation.subject import Prepared, brain_only, prepare_subject
 from aidamri_bids.steps.dwi.tensor import TensorFit
 from aidamri_bids.steps.fused import between, stage_fused
-from aidamri_bids.steps.native_atlas import save
 from aidamri_bids.steps.partial_volume import read_fluid
 from aidamri_bids.steps.records import Anatomy, NativeAtlas
+from aidamri_bids.steps.saved import load, save
 from aidamri_bids.steps.tables import LESION
 
 FERRARIS_CITATION = (
@@ -112,7 +111,7 @@ def prepare_target(
     diffusion: NativeAtlas | None,
 ) -> Path:
     """A pickled Target."""
-    fit, template = pickle.loads(fit_path.read_bytes()), anatomy.native_atlas.template
+    fit, template = load(fit_path), anatomy.native_atlas.template
     if own := _own_labels(context, multi_atlas):
         whole = tuple(slice(0, length) for length in fit.brain.shape)
         return save(context, "target", Target(own, whole, fit.in_view, fit.in_view, False))
@@ -148,8 +147,8 @@ def register_atlas(
     if not isinstance(prepared, Path):
         cause = prepared or f"{member.images[0][1]}: preparing it stopped unexpectedly."
         raise BadDataError(f"{cause} Or take {member.name} out of the multi-atlas.")
-    atlas: Atlas = pickle.loads(prepared.read_bytes())
-    label_fusion = pickle.loads(target_path.read_bytes()).label_fusion
+    atlas: Atlas = load(prepared)
+    label_fusion = load(target_path).label_fusion
     for warning in atlas.warnings:
         context.flag(f"Atlas {member.name}: {warning}")
     vote = (
@@ -185,8 +184,8 @@ def fuse_labels(
     **registered: Path,
 ) -> Anatomy:
     """Fuse the registered atlases' votes. Returns `anatomy` with that segmentation added."""
-    target: Target = pickle.loads(target_path.read_bytes())
-    cast, landmarks = zip(*(pickle.loads(p.read_bytes()) for p in registered.values()), strict=True)
+    target: Target = load(target_path)
+    cast, landmarks = zip(*(load(p) for p in registered.values()), strict=True)
     points_mm, regions = map(np.concatenate, zip(*landmarks, strict=True))
     landmarks_path = context.work("landmarks.npz")
     np.savez(landmarks_path, points_mm=points_mm, labels=regions)

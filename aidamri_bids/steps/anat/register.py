@@ -1,6 +1,5 @@
 """The step that fits the template to an anatomical scan."""
 
-import pickle
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,8 +25,8 @@ from aidamri_bids.steps import quality
 from aidamri_bids.steps.anat.lesions import Rois
 from aidamri_bids.steps.anat.masks import read_brain_mask, read_rois
 from aidamri_bids.steps.brain import describe_registration, record_geometry, report_fit
-from aidamri_bids.steps.native_atlas import save
 from aidamri_bids.steps.proposal import look_in_anatomy
+from aidamri_bids.steps.saved import load, save
 from aidamri_bids.steps.tables import LESION
 
 # For any other kind of scan, the ventricles decide.
@@ -51,7 +50,7 @@ class Fit:
 
 def load_fit(path: Path) -> Fit:
     """The Fit that `register_anatomy` saved."""
-    return pickle.loads(path.read_bytes())
+    return load(path)
 
 
 def register_anatomy(

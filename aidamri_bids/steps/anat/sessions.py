@@ -1,6 +1,5 @@
 """Steps that compare an animal's sessions: their registration, the acute lesion, and change."""
 
-import pickle
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,7 +21,6 @@ from aidamri_bids.registration.locate import without_stretch
 from aidamri_bids.registration.model import BrainModel
 from aidamri_bids.steps.anat.lesions import Rois
 from aidamri_bids.steps.epi.coregister import anatomy_as_model
-from aidamri_bids.steps.native_atlas import save
 from aidamri_bids.steps.records import Anatomy, NativeAtlas
 from aidamri_bids.steps.rois import (
     ACUTE,
@@ -32,6 +30,7 @@ from aidamri_bids.steps.rois import (
     with_rois,
     without_clashes,
 )
+from aidamri_bids.steps.saved import load, save
 from aidamri_bids.steps.tables import LESION
 
 _SPACE = "animal"
@@ -162,7 +161,7 @@ def compare_sessions(context: StepContext, anatomy: Anatomy, timeline: Timeline 
             "between them and no change was measured. See the log in logs/."
         )
         return anatomy
-    space = None if timeline.space_path is None else pickle.loads(timeline.space_path.read_bytes())
+    space = None if timeline.space_path is None else load(timeline.space_path)
     warps = {} if space is None else space.warps
     if space is not None and anatomy.source in warps:
         _stage_change(context, anatomy, space)

@@ -110,7 +110,7 @@ def map_t2(context: StepContext, anatomy: Anatomy, settings: T2MapSettings) -> P
         context.image(fit.refocusing_deg, "fitmap", meta | about, stat="refocusing")
     description = f"{kind.name}; NaN outside the brain and where there is no fit"
     context.image(fit.t2_s, kind.suffix, meta | {"Description": description, "Units": "s"})
-    path = context.work("t2.nii")
+    path = context.work("t2.nii.gz")
     write_like(path, fit.t2_s, context.scan.path)
     return path
 

@@ -44,7 +44,7 @@ def map_adc(
     adc = fit_adc(data[..., used], mask, gradients, excluded=excluded, threads=context.threads)
     fitting.require_fitted(np.isfinite(adc))
 
-    fitting.write_corrected(context, data, series.gradients.rotated(corrected.motion))
+    fitting.write_corrected(context, corrected, series.gradients.rotated(corrected.motion))
     meta = {"Description": _DESCRIPTION, "Units": _UNITS, "SkullStripped": True}
     context.image(np.nan_to_num(adc), "dwimap", meta, param="adc")
     write_stats(context, native_atlas, {"adc": Measure(adc, _DESCRIPTION, _UNITS)})

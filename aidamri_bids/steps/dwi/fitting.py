@@ -48,9 +48,9 @@ def judge_diffusivity(context: StepContext, median: float) -> None:
         )
 
 
-def write_corrected(context: StepContext, data: np.ndarray, gradients: Gradients) -> None:
+def write_corrected(context: StepContext, corrected: Corrected, gradients: Gradients) -> None:
     """Stage the corrected series with its b-table."""
-    context.image(data, "dwi", {"SkullStripped": False}, desc="preproc")
+    context.stage(corrected.path, "dwi", {"SkullStripped": False}, desc="preproc")
     bval, bvec = (
         context.path("dwi", ending, None, desc="preproc") for ending in (".bval", ".bvec")
     )

@@ -97,9 +97,9 @@ def fit_dwi(
         citations,
     )
 
-    fitting.write_corrected(context, data, gradients)
+    fitting.write_corrected(context, corrected, gradients)
     paths = _write_maps(context, tensors, native_atlas)
-    direction_path = context.work("direction.nii")
+    direction_path = context.work("direction.nii.gz")
     write_like(direction_path, tensors.direction, context.scan.path)
     return TensorFit(paths["fa"], paths["md"], direction_path, gradients, fib_path)
 

@@ -75,7 +75,7 @@ def coregister(
             f"Its header and that of {anatomy.source.name} disagree on which way the animal faces; "
             "the images decided. Check the pictures, and that left and right are not swapped."
         )
-    mask_path, anatomy_path = context.work("mask.nii"), context.work("anatomy.nii")
+    mask_path, anatomy_path = context.work("mask.nii.gz"), context.work("anatomy.nii.gz")
     write_like(mask_path, move_mask(model.mask, epi), context.scan.path)
     write_like(anatomy_path, downsample(model.images[0], epi).data, context.scan.path)
     return Coregistration(epi.affine, None, mask_path, anatomy_path)
@@ -92,7 +92,7 @@ def _coregister_alone(
     pose = find_pose(raw, everywhere, model, orientation, context.threads)
     record_geometry(context, raw.affine, orientation_code(pose.true_affine), pose.voxel_scale)
     epi = Volume(raw.data, pose.true_affine)
-    mask_path = context.work("mask.nii")
+    mask_path = context.work("mask.nii.gz")
     mask = brain_mask(model, epi, Transform(np.linalg.inv(pose.matrix)))
     write_like(mask_path, mask, context.scan.path)
     return Coregistration(epi.affine, pose, mask_path, None)

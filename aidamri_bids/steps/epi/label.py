@@ -65,7 +65,10 @@ def place_atlas(
     if anatomy is not None and anatomy.session == context.scan.session:
         matrix = np.linalg.solve(anatomy.native_atlas.transforms()[0].before, transforms[0].before)
         fluid = bring_fluid(anatomy.native_atlas, epi, Transform(matrix))
-    native_atlas = place(context, template, segmentations, mask, in_view, transforms, rois, fluid)
+    source = None if anatomy is None else anatomy.native_atlas
+    native_atlas = place(
+        context, template, segmentations, mask, in_view, transforms, rois, fluid, source
+    )
     if anatomy is not None and anatomy.native_atlas.fused is not None:
         native_atlas = bring_fused(context, anatomy.native_atlas, native_atlas, in_view)
     elif wants_fused:

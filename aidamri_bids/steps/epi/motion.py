@@ -10,7 +10,7 @@ from aidamri_bids.dataset import metadata
 from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.dwi.gradients import Gradients
 from aidamri_bids.errors import BadDataError
-from aidamri_bids.imaging.nifti import read_series, read_volume, write_like
+from aidamri_bids.imaging.nifti import read_volume, write_like
 from aidamri_bids.imaging.volume import Volume, slice_axis
 from aidamri_bids.registration.motion.estimate import displacement_mm, estimate_motion
 from aidamri_bids.registration.motion.resample import Distortion, resample_series
@@ -61,7 +61,7 @@ def find_motion(
     engine: str = BUILTIN,
 ) -> Motion:
     """Estimate head motion, flag a large one, and average some realigned volumes."""
-    image = read_series(series.path).scaled(series.voxel_scale)
+    image = series.read()
     if image.data.min() == image.data.max():
         raise BadDataError("every voxel has the same value. Convert the scan again.")
     axis = find_slice_axis(context, image)
@@ -108,15 +108,14 @@ def correct_series(
     context: StepContext, series: Series, motion: Motion, field: DistortionField | None
 ) -> Corrected:
     """Undo motion and distortion in one interpolation, and stage the reference image."""
-    image = read_series(series.path).scaled(series.voxel_scale)
+    image = series.read()
     distortion = Distortion(read_volume(field.shift_path).data, field.axis) if field else None
     data = resample_series(
         image, motion.parameters, motion.slice_axis, distortion, context.threads, motion.eddy
     )
     if distortion is not None or motion.parameters.any():
         context.method("The series was resampled once, with cubic B-splines.")
-    path = context.work("corrected.nii")
-    write_like(path, data, context.scan.path)
+    path = context.work_series("corrected", data, getattr(series, "tr_s", None))
     used = _reference_volumes(series, data.shape[3])
     kind = "volumes" if series.bvals is None else "least diffusion-weighted volumes"
     reference = context.image(

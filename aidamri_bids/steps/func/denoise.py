@@ -40,9 +40,9 @@ class Denoised:
     fwhm_mm: float
     degrees_of_freedom: int
     mean_path: Path
-    smoothed_path: Path
-    # The residuals that regions are averaged from.
+    # The residuals that regions are averaged from, and whether they are smoothed already.
     regional_path: Path
+    is_smoothed: bool
 
     def brain(self) -> Brain:
         """The voxels that the arrays' columns stand for."""
@@ -59,10 +59,16 @@ class Denoised:
         varies = (np.ptp(change, axis=0) > 0) & (mean != 0)
         return 100 * change / np.where(varies, np.abs(mean), np.nan)
 
+    def smoothed(self) -> np.ndarray:
+        """The residuals for voxelwise results."""
+        return self.brain().smooth(
+            np.load(self.regional_path), 0 if self.is_smoothed else self.fwhm_mm
+        )
+
     def series(self) -> np.ndarray:
         """The smoothed residuals on top of each voxel's mean; a censored volume is the mean."""
         values = np.tile(np.load(self.mean_path), (len(self.nuisance.kept), 1))
-        values[self.nuisance.kept] += np.load(self.smoothed_path)
+        values[self.nuisance.kept] += self.smoothed()
         return values
 
     def sidecar(self) -> dict[str, object]:
@@ -100,17 +106,11 @@ def denoise(
     fwhm_mm = settings.smoothing_fwhm_mm
     if fwhm_mm is None:
         fwhm_mm = round(_MOUSE_FWHM_MM * native_atlas.template.size_factor, 2)
-    mean_path, smoothed_path, plain_path = map(
-        context.work, ("mean.npy", "smooth.npy", "plain.npy")
-    )
+    mean_path, path = context.work("mean.npy"), context.work("residuals.npy")
     np.save(mean_path, values.mean(axis=0, where=nuisance.kept[:, None]))
-    np.save(smoothed_path, brain.smooth(residuals, fwhm_mm))
-    regional_path = smoothed_path if settings.smooth_timeseries else plain_path
-    if not settings.smooth_timeseries:
-        np.save(plain_path, residuals)
-    result = Denoised(
-        run, native_atlas, nuisance, fwhm_mm, freedom, mean_path, smoothed_path, regional_path
-    )
+    smoothed = settings.smooth_timeseries
+    np.save(path, brain.smooth(residuals, fwhm_mm) if smoothed else residuals)
+    result = Denoised(run, native_atlas, nuisance, fwhm_mm, freedom, mean_path, path, smoothed)
     context.image(
         brain.image(result.series()), context.scan.suffix, result.sidecar(), desc="denoised"
     )

@@ -50,7 +50,7 @@ def map_seeds(context: StepContext, denoised: Denoised | None, settings: FuncSet
         return
     seeds = _find_seeds(context, denoised.native_atlas, settings.seed_regions)
     write = _MapWriter(context, denoised)
-    voxels = np.load(denoised.smoothed_path)
+    voxels = denoised.smoothed()
     for (name, weights), label in zip(seeds.items(), _labels(seeds), strict=True):
         signal = denoised.signals(weights).astype(np.float32)
         if np.isnan(signal).any():

@@ -12,7 +12,7 @@ from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.errors import BadDataError
 from aidamri_bids.func.timing import correct_slice_timing, count_dummy_volumes
 from aidamri_bids.imaging.lost_volumes import cell_means
-from aidamri_bids.imaging.nifti import open_image, read_series, write_like
+from aidamri_bids.imaging.nifti import open_image, read_series
 from aidamri_bids.imaging.scale import detect_voxel_scale
 from aidamri_bids.settings.engines import BUILTIN
 from aidamri_bids.settings.func import FuncSettings
@@ -98,11 +98,13 @@ def prepare_run(
     if first:
         context.method(f"The first {first} volume(s) of the functional run were discarded.")
     context.measure(RepetitionTime=tr_s, Volumes=data.shape[3], DummyVolumes=first)
-    path = context.work("series.nii")
-    write_like(path, data, context.scan.path)
+    path, volumes_kept = context.scan.path, range(first, last + 1)
+    if context.scan.echoes or steps.any() or not used[span].all():
+        path, volumes_kept = context.work_series("series", data), range(data.shape[3])
     return FunctionalSeries(
         path,
         detect_voxel_scale(image, template.brain_length_mm),
+        volumes=volumes_kept,
         tr_s=tr_s,
         dummy_volumes=first,
         intact=used[span],
@@ -142,9 +144,9 @@ def finish_run(
 
     This follows motion correction, which needs each slice as it was acquired.
     """
-    data = read_series(corrected.path).data
     axis, tr_s = corrected.slice_axis, series.tr_s
-    slice_times_s = _slice_times_s(context, data.shape[axis], tr_s, settings.slice_timing)
+    slices = corrected.motion.shape[1]
+    slice_times_s = _slice_times_s(context, slices, tr_s, settings.slice_timing)
     task, _ = metadata.entry(context.scan.metadata(), "TaskName")
     sidecar = {
         "TaskName": str(task or dict(context.scan.entities).get("task", "unknown")),
@@ -156,15 +158,14 @@ def finish_run(
     path, shifts = corrected.path, None
     if settings.slice_timing and slice_times_s is not None:
         shifts = 0.5 - slice_times_s / tr_s
-        data = _shift_slices(context, data, axis, shifts, engine)
-        path = context.work("timed.nii")
-        write_like(path, data, context.scan.path)
+        data = _shift_slices(context, read_series(path).data, axis, shifts, engine)
+        path = context.work_series("timed", data, tr_s)
         sidecar |= {"SliceTimingCorrected": True, "StartTime": (series.dummy_volumes + 0.5) * tr_s}
     elif engine != BUILTIN and not settings.slice_timing:
         context.note("SliceTimer was not run, because --slice-timing was not given.")
     about = {"Description": "Corrected for motion and distortion; not denoised"}
-    context.image(
-        data, context.scan.suffix, about | sidecar | {"SkullStripped": False}, desc="preproc"
+    context.stage(
+        path, context.scan.suffix, about | sidecar | {"SkullStripped": False}, desc="preproc"
     )
     return Run(
         path,

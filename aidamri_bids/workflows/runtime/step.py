@@ -52,7 +52,8 @@ def fingerprint(value: Any) -> Any:
         if not value.is_file():
             return str(value)
         status = value.stat()
-        if value.parent.name == STAGED and (value.parent.parent / _MANIFEST).exists():
+        folder = value.parent.parent if value.parent.name == STAGED else value.parent
+        if (folder / _MANIFEST).exists() and (folder / RECORD).exists():
             # Linking a step's own file into the results counts as its last change.
             return str(value), status.st_size, status.st_mtime_ns
         # Two files that were swapped may agree in size and date, but not in their last change.

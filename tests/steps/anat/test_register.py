@@ -1,7 +1,5 @@
 """The registration step on real scans, and on things that must not pass for a brain."""
 
-import pickle
-
 import numpy as np
 import pytest
 
@@ -12,7 +10,7 @@ from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.imaging.nifti import read_volume, write_volume
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.segmentation.overlap import dice
-from aidamri_bids.steps.anat.register import register_anatomy
+from aidamri_bids.steps.anat.register import load_fit, register_anatomy
 
 
 @pytest.fixture
@@ -24,7 +22,7 @@ def register(tmp_path, template):
         scan = Scan(image, image.name, "anat", "T2w", (("sub", "01"),), brain_mask=brain_mask)
         context = StepContext(scan, tmp_path)
         path = register_anatomy(context, image, template, orientation, "mico", False)
-        return context, pickle.loads(path.read_bytes())
+        return context, load_fit(path)
 
     return run
 

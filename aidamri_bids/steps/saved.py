@@ -1,0 +1,23 @@
+"""Large values that one step leaves in the work folder for others, as compressed pickles."""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+from isal import igzip
+
+from aidamri_bids.dataset.step_context import StepContext
+
+
+def save(context: StepContext, name: str, value: object) -> Path:
+    """Keep `value` for later steps, which get it back from the path with `load`."""
+    path = context.work(f"{name}.pickle.gz")
+    with igzip.open(path, "wb", compresslevel=1) as file:
+        pickle.dump(value, file, protocol=5)
+    return path
+
+
+def load(path: Path) -> Any:
+    """The value that `save` kept."""
+    with igzip.open(path) as file:
+        return pickle.load(file)
