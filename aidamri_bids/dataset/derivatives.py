@@ -8,7 +8,7 @@ from typing import Any, Literal
 from aidamri_bids import __version__
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Scan
-from aidamri_bids.dataset.step_context import STAGED
+from aidamri_bids.dataset.step_context import FIGURE, STAGED
 from aidamri_bids.errors import AidamriError, BadDataError, Failure, UsageError
 from aidamri_bids.files.atomic import copy_file
 from aidamri_bids.files.text import read_json, write_json, write_text
@@ -21,6 +21,7 @@ _NOT_YET_BIDS = (
     "*.html",
     "logs",
     "group",
+    "figures",
     "*_qc.json",
     "*_xfm.*",
     "*_stats.*",
@@ -116,7 +117,7 @@ def publish(
     """Replace the scan's earlier files by the staged ones; a failed scan keeps only its QC file."""
     path = qc_path(output_dir, scan)
     staged = [] if failure else [f for r in records for f in sorted((r.parent / STAGED).glob("*"))]
-    names = sorted({file.name for file in staged})
+    names = {file.name for file in staged}
     earlier = _listed_files(path)
     head: dict[str, Any] = {
         "FormatVersion": FORMAT_VERSION,
@@ -126,11 +127,11 @@ def publish(
     head |= {"Corrections": list(scan.corrections)} if scan.corrections else {}
     # Until the last file is in place, the folder must not pass for a finished scan.
     interrupted = "Writing the results was interrupted. Run the same command again."
-    write_json(path, head | _ending([], interrupted) | {"Files": sorted({*earlier, *names})})
-    for name in set(earlier) - set(names):
-        (path.parent / Path(name).name).unlink(missing_ok=True)
+    write_json(path, head | _ending([], interrupted) | _listing({*earlier, *names}))
+    for name in set(earlier) - names:
+        place_of(name, path).unlink(missing_ok=True)
     for file in staged:
-        copy_file(file, path.parent / file.name, share=True)
+        copy_file(file, place_of(file.name, path), share=True)
 
     lists: dict[str, list[Any]] = {"Flags": [*scan.flags], "Notes": [*scan.notes], "Methods": []}
     lists["Notes"] += [f"Your correction was used: {what}." for what in scan.corrections]
@@ -143,15 +144,30 @@ def publish(
             both_dicts = isinstance(value, dict) and isinstance(metrics.get(key), dict)
             metrics[key] = metrics[key] | value if both_dicts else value
     ending = _ending(lists.pop("Flags"), failure.message if failure else None)
-    write_json(path, head | ending | {"Notes": lists["Notes"]} | metrics | lists | {"Files": names})
+    write_json(path, head | ending | {"Notes": lists["Notes"]} | metrics | lists | _listing(names))
     flags = () if failure else tuple(ending["Flags"])
     return ScanStatus(scan.relative_path, flags, tuple(lists["Notes"]), failure)
+
+
+def place_of(name: str, qc_file: Path) -> Path:
+    """Where a file that a QC file lists is: beside it, or in the animal's figures folder."""
+    name = Path(name).name
+    if not name.endswith(FIGURE):
+        return qc_file.with_name(name)
+    visit = qc_file.parents[1]
+    return (visit.parent if visit.name.startswith("ses-") else visit) / "figures" / name
+
+
+def _listing(names: set[str]) -> dict[str, list[str]]:
+    figures = {name for name in names if name.endswith(FIGURE)}
+    return {"Files": sorted(names - figures), "Figures": sorted(figures)}
 
 
 def _listed_files(path: Path) -> list[str]:
     """A QC file that is absent or damaged must not keep the scan from being processed."""
     try:
-        return read_json(path).get("Files", [])
+        qc = read_json(path)
+        return [*qc.get("Files", []), *qc.get("Figures", [])]
     except AidamriError:
         return []
 

@@ -19,6 +19,8 @@ from aidamri_bids.imaging.volume import Volume
 
 STAGED = "derivatives"
 RECORD = "record.json"
+# A staged file with this extension goes to the animal's figures folder.
+FIGURE = ".svg"
 
 Meta = Mapping[str, Any]
 

@@ -122,7 +122,7 @@ class Stack:
 
     def outline(self, name: str, mask: np.ndarray) -> Layer:
         """The edge of a mask, as a line that can be switched off."""
-        colour = _OUTLINES.get(name, _OTHER_OUTLINE)
+        colour = outline_colour(name)
         labels = pack(self.cut(mask) > 0, "u1")
         # The rim would hide the lesion's own edge, and a mirror image would pass for a second one.
         off = name.endswith(("perilesion", "Perilesion", "Mirror"))
@@ -145,6 +145,11 @@ class Stack:
             "atlases": atlases,
             "outlines": outlines,
         }
+
+
+def outline_colour(name: str) -> str:
+    """The colour of a mask's edge, the same in every picture."""
+    return _OUTLINES.get(name, _OTHER_OUTLINE)
 
 
 def upper_limit(values: np.ndarray) -> float:

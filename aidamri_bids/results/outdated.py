@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from aidamri_bids.dataset.derivatives import qc_path
+from aidamri_bids.dataset.derivatives import place_of, qc_path
 from aidamri_bids.dataset.layout import subjects_in
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.errors import cannot_write
@@ -28,8 +28,8 @@ def set_aside_outdated(
         target = aside / path.parent.relative_to(output_dir)
         try:
             target.mkdir(parents=True, exist_ok=True)
-            for name in (*result.qc.get("Files", []), path.name):
-                if (file := path.parent / Path(name).name).exists():
+            for name in (*result.qc.get("Files", []), *result.qc.get("Figures", []), path.name):
+                if (file := place_of(name, path)).exists():
                     file.replace(target / file.name)
         except OSError as error:
             raise cannot_write(target, error) from error

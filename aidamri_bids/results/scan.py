@@ -17,7 +17,7 @@ from aidamri_bids.files.text import read_json
 
 IMAGE = ".nii.gz"
 _NOT_METRICS = {"FormatVersion", "Source", "Suffix", "Status", "Error"}
-_NOT_METRICS |= {"Flags", "Notes", "Methods", "Files"}
+_NOT_METRICS |= {"Flags", "Notes", "Methods", "Files", "Figures"}
 # The user's own regions come first. Coarse ones read best, and split ones show one-sided damage.
 _PREFERRED_SEGMENTATIONS = (
     "fused",

@@ -5,6 +5,7 @@ from nipype.pipeline.engine import Workflow
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.settings import Settings
+from aidamri_bids.steps.figures import draw_series
 from aidamri_bids.steps.func.connectivity import connect_regions
 from aidamri_bids.steps.func.denoise import denoise
 from aidamri_bids.steps.func.maps import map_seeds, map_task, write_template_series
@@ -51,4 +52,5 @@ def init_func_wf(scan: Scan, template: Template, settings: Settings) -> Workflow
     if options.template_series_mm is not None:
         voxel_mm = options.template_series_mm
         flow.step(write_template_series, mem_gb=1.0, denoised=denoised, voxel_mm=voxel_mm)
+    flow.step(draw_series, corrected=corrected, native_atlas=native_atlas)
     return flow.finish()

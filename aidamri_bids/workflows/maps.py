@@ -5,6 +5,7 @@ from nipype.pipeline.engine import Workflow
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.settings import Settings
+from aidamri_bids.steps.figures import draw_figures
 from aidamri_bids.steps.maps import measure_map, place_map
 from aidamri_bids.workflows.rois import add_map_roi_steps
 from aidamri_bids.workflows.scan import ScanFlow
@@ -22,5 +23,7 @@ def init_map_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
         threaded=True,
         mem_gb=1.0,
     )
-    flow.step(measure_map, native_atlas=add_map_roi_steps(flow, placed))
+    native_atlas = add_map_roi_steps(flow, placed)
+    flow.step(measure_map, native_atlas=native_atlas)
+    flow.step(draw_figures, image=scan.path, native_atlas=native_atlas)
     return flow.finish()
