@@ -253,7 +253,7 @@ def simulate_demo(
     with _job(on_event, cancel, folder) as emit:
         from aidamri_bids.app import demo
 
-        demo.simulate_demo(absolute(folder), emit.note)
+        demo.simulate_demo(absolute(folder), emit.note, follow_all=True)
 
 
 def open_study(

@@ -25,14 +25,19 @@ def simulate_demo(
     animals: int = ANIMALS,
     full_size: bool = False,
     nprocs: int | None = None,
+    follow_all: bool = False,
 ) -> None:
-    """Write the study to `folder`/bids, unless it is there already."""
+    """Write the study to `folder`/bids, unless it is there already.
+
+    Only the first stroke animal has the later sessions, unless `follow_all` is set.
+    """
     study = {"Animals": animals, "FullSize": full_size}
+    study |= {"FollowAll": True} if follow_all else {}
     try:
         if not _claim(folder, study) or not (folder / "bids").is_dir():
             write_json(folder / MARK, study)
             say(f"Simulating {animals} animal(s) in {folder / 'bids'}")
-            _simulate(folder, animals, full_size, nprocs)
+            _simulate(folder, animals, full_size, nprocs, follow_all)
     except OSError as error:
         raise CannotWriteError(
             f"{error.filename or folder}: cannot be written ({error.strerror or error}). "
@@ -40,7 +45,9 @@ def simulate_demo(
         ) from error
 
 
-def _simulate(folder: Path, animals: int, full_size: bool, nprocs: int | None) -> None:
+def _simulate(
+    folder: Path, animals: int, full_size: bool, nprocs: int | None, follow_all: bool
+) -> None:
     from aidamri_bids.phantom.spec import SMALL, TABLE_1, Animal, cohort
     from aidamri_bids.phantom.study import simulate_study
 
@@ -57,7 +64,8 @@ def _simulate(folder: Path, animals: int, full_size: bool, nprocs: int | None) -
         )
         # A lone animal is a sham, with no course to show.
         simulate_study(unfinished, [first if animals > 1 else animal], protocol)
-        simulate_study(unfinished, later if animals > 1 else [], protocol, scans=("T2w",))
+        if animals > 1 and (follow_all or animal == members[1]):
+            simulate_study(unfinished, later, protocol, scans=("T2w",))
 
     thread_map(follow, members, threads)
     # Without scans, for a participants.tsv that lists them all.
@@ -77,7 +85,7 @@ def _claim(folder: Path, study: dict[str, int]) -> bool:
         ) from None
     if earlier != study:
         raise UsageError(
-            f"{folder}: holds a demo with another --animals or --full-size. "
+            f"{folder}: holds a demo with another --animals or --full-size or --follow-all. "
             "Delete it, or choose a new folder."
         )
     return True

@@ -40,12 +40,16 @@ def with_resources(settings: Settings) -> Settings:
 def _default_work_dir(settings: Settings) -> Path:
     """Beside the results, so that a search for them does not also find the working copies."""
     output = settings.output_dir
-    existing = next((parent for parent in output.parents if parent.exists()), output)
     shared = output.parent in (settings.bids_dir, Path(output.anchor))
     lost = container.runtime() is not None and container.vanishes(output.parent)
-    if shared or lost or not os.access(existing, os.W_OK):
+    if shared or lost or not os.access(nearest_existing(output.parent), os.W_OK):
         return output / ".work"
     return output.with_name(output.name + "_work")
+
+
+def nearest_existing(folder: Path) -> Path:
+    """The folder, or else the one above it in which it would be made."""
+    return next(path for path in (folder, *folder.parents) if path.exists())
 
 
 def memory_gb(text: str | None) -> float:

@@ -18,7 +18,7 @@ def test_a_small_disk_gets_a_warning_until_the_scans_are_done(
     usage = shutil.disk_usage(tmp_path)._replace(free=20_000_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     assert run_pipeline(bids, tmp_path / "out") == 0
-    assert f"{tmp_path / 'out_work'}: this run needs about 0.1 GB" in capfd.readouterr().out
+    assert f"{tmp_path / 'out_work'}: this run needs about 0.05 GB" in capfd.readouterr().out
     assert run_pipeline(bids, tmp_path / "out") == 0
     assert "needs about" not in capfd.readouterr().out
 
@@ -30,5 +30,5 @@ def test_a_small_disk_gets_a_warning_until_the_scans_are_done(
 def test_the_estimate_is_near_what_a_run_takes(study, kind, datatype, folder):
     scan = Scan(study.visit.paths[kind], "", datatype, kind, ())
     files = study.out.with_name("out_work").glob(f"*/sub-01/sub-01_{folder}/**/*")
-    taken = sum(path.stat().st_size for path in files if path.is_file())
+    taken = sum({p.stat().st_ino: p.stat().st_size for p in files if p.is_file()}.values())
     assert work_bytes(scan, 1_000_000) == pytest.approx(taken, rel=0.3)

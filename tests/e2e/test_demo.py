@@ -28,12 +28,13 @@ def test_the_demo_needs_an_animal(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_demos_stroke_swells_and_then_shrinks(tmp_path):
-    assert main(["demo", str(tmp_path), "--simulate-only", "--animals", "2"]) == 0
+@pytest.mark.parametrize(("options", "sessions_of_sham"), [([], 1), (["--follow-all"], 3)])
+def test_the_demos_stroke_swells_and_then_shrinks(tmp_path, options, sessions_of_sham):
+    assert main(["demo", str(tmp_path), "--simulate-only", "--animals", "2", *options]) == 0
     first, swollen, shrunk = (
         read_volume(next(tmp_path.glob(f"bids/sub-02/ses-{day}/anat/*_roi.nii.gz"))).data.sum()
         for day in ("day1", "day3", "day14")
     )
     assert swollen / first == pytest.approx(1.4 / 1.15, rel=0.08)
     assert shrunk / first == pytest.approx(0.7 / 1.15, rel=0.08)
-    assert len(list(tmp_path.glob("bids/sub-01/ses-*/anat/*_T2w.nii.gz"))) == 3
+    assert len(list(tmp_path.glob("bids/sub-01/ses-*/anat/*_T2w.nii.gz"))) == sessions_of_sham

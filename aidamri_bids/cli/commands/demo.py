@@ -2,8 +2,9 @@
 
 The scans go to FOLDER/bids and the results to FOLDER/derivatives. Sham animals alternate with
 stroke animals, which have a lesion, a weaker callosal bundle and weaker connectivity. All are
-scanned on days 1, 3 and 14, over which the lesion swells and then shrinks. To be quick, it uses one
-segmentation and a tenth of the usual streamlines, unless --full-size is given.
+scanned on day 1. The first stroke animal is also scanned on days 3 and 14, over which its lesion
+swells and then shrinks. To be quick, the demo uses one segmentation and a tenth of the usual
+streamlines, unless --full-size is given.
 """
 
 import argparse
@@ -33,6 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--full-size", action="store_true", help="scans of the size in Table 1 of the AIDAmri paper"
     )
+    parser.add_argument(
+        "--follow-all", action="store_true", help="scan every animal on all three days"
+    )
     parser.add_argument("--simulate-only", action="store_true", help="write the scans and stop")
     parser.add_argument("--nprocs", type=int, metavar="N", help="processors to use (default: all)")
 
@@ -43,7 +47,9 @@ def run(arguments: argparse.Namespace) -> int:
     folder = arguments.folder.resolve()
     bids, results = folder / "bids", folder / "derivatives"
     say = partial(print, flush=True)
-    simulate_demo(folder, say, arguments.animals, arguments.full_size, arguments.nprocs)
+    simulate_demo(
+        folder, say, arguments.animals, arguments.full_size, arguments.nprocs, arguments.follow_all
+    )
     if arguments.simulate_only:
         print(f"The simulated study is in {bids}")
         return 0
@@ -57,4 +63,6 @@ def run(arguments: argparse.Namespace) -> int:
     code = main([str(bids), str(results), "participant", *options])
     if code not in (0, 1):
         return code
-    return main([str(bids), str(results), "group", "--group-by", "group"]) or code
+    # One animal's later sessions could not be compared with anything.
+    days = ["--session-label", "day1"] if arguments.animals > 1 and not arguments.follow_all else []
+    return main([str(bids), str(results), "group", "--group-by", "group", *days]) or code

@@ -1,0 +1,72 @@
+"""Our interpolation and blur against the libraries whose rules they follow."""
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+from nibabel.affines import from_matvec
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from aidamri_bids.imaging.gaussian import gaussian_filter
+from aidamri_bids.imaging.resample import resample
+from aidamri_bids.imaging.transform import Transform, from_itk, itk_geometry, to_itk
+from aidamri_bids.imaging.volume import Volume
+
+LAYOUTS = {
+    "C": np.ascontiguousarray,
+    "Fortran": np.asfortranarray,
+    "strided": lambda data: np.repeat(data[::-1], 2, 1)[::-1, ::2],
+}
+
+
+def turned(degrees, shift_mm, zooms_mm=(1, 1, 1)):
+    turn = Rotation.from_rotvec(degrees, degrees=True).as_matrix()
+    return from_matvec(turn * zooms_mm, shift_mm)
+
+
+def transforms():
+    # The field covers a part of the grid, and the grid reaches past the source.
+    shifts = np.random.default_rng(1).normal(0, 0.3, (5, 6, 4, 3)).astype(np.float32)
+    field = Volume(shifts, turned([0, 0, 5], [0.3, 0.1, 0.2], (0.9, 0.8, 1.1)))
+    before, after = turned([4, 8, 0], [0.2, 0, 0.1]), turned([0, -6, 3], [0, 0.3, 0])
+    return {
+        "parallel": Transform(np.eye(4)),
+        "affine": Transform(before),
+        "deformed": Transform(before, field, after),
+    }
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("kind", transforms())
+@pytest.mark.parametrize("shape", [(9, 8, 7), (9, 8, 1), (9, 8, 7, 2)])
+@pytest.mark.parametrize("method", ["linear", "nearest"])
+def test_resampling_agrees_with_itk(layout, kind, shape, method):
+    data = LAYOUTS[layout](1 + np.random.default_rng(0).random(shape, np.float32))
+    source = Volume(data, from_matvec(np.diag([-0.7, 0.8, 0.9]), [5.5, 0, 0]))
+    grid = Volume(np.zeros((19, 17, 15)), from_matvec(np.diag([0.41, 0.47, 0.53]), [-1.01] * 3))
+    transform = transforms()[kind]
+    kernel = sitk.sitkLinear if method == "linear" else sitk.sitkNearestNeighbor
+    geometry = itk_geometry(grid.affine)
+    theirs = sitk.Resample(to_itk(source), grid.shape, transform.to_itk(), kernel, *geometry)
+    ours = resample(source, grid, transform, method).data
+    assert 0 < np.mean(ours == 0) < 1
+    np.testing.assert_allclose(ours, from_itk(theirs), atol=1e-5)
+
+
+def test_a_nan_stays_in_its_voxel_on_the_same_grid():
+    data = np.ones((4, 4, 4), np.float32)
+    data[2, 2, 2] = np.nan
+    volume = Volume(data, np.eye(4))
+    np.testing.assert_array_equal(resample(volume, volume).data, data)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("mode", ["reflect", "nearest", "constant"])
+@pytest.mark.parametrize("sigma", [0, 0.8, (0, 1.5, 0.6), 6])
+@pytest.mark.parametrize("shape", [(50, 60, 7), (3, 1, 20)])
+def test_the_blur_agrees_with_scipy_and_leaves_its_input(layout, mode, sigma, shape):
+    data = LAYOUTS[layout](np.random.default_rng(0).random(shape, np.float32))
+    theirs = ndimage.gaussian_filter(data, sigma, mode=mode)
+    before = data.copy()
+    np.testing.assert_allclose(gaussian_filter(data, sigma, mode), theirs, atol=2e-6)
+    np.testing.assert_array_equal(data, before)
