@@ -12,7 +12,10 @@ COPY pyproject.toml constraints.txt scripts/container/install-libraries.sh /opt/
 RUN sh /opt/source/install-libraries.sh /opt/source
 
 FROM libraries AS slim
-COPY . /opt/source
+COPY aidamri_bids /opt/source/aidamri_bids
+COPY data_templates/tpl-Allen /opt/source/data_templates/tpl-Allen
+COPY scripts/container /opt/source/scripts/container
+COPY LICENSE README.md /opt/source/
 RUN sh /opt/source/scripts/container/install-app.sh /opt/source
 ENV LANG=C.UTF-8
 LABEL org.opencontainers.image.title="aidamri-bids" \
@@ -20,5 +23,5 @@ LABEL org.opencontainers.image.title="aidamri-bids" \
 ENTRYPOINT ["/usr/local/bin/aidamri-bids"]
 
 FROM slim AS full
-RUN sh /opt/source/scripts/container/install-engines.sh
+RUN --mount=source=engines,target=/mnt,type=bind sh /opt/source/scripts/container/install-engines.sh /mnt
 LABEL org.opencontainers.image.licenses="Apache-2.0 AND LicenseRef-Allen-Institute AND BSD-3-Clause AND LicenseRef-FSL AND CC-BY-NC-SA-4.0"

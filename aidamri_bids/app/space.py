@@ -3,7 +3,6 @@
 import math
 import shutil
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 from aidamri_bids.app.resources import nearest_existing
 from aidamri_bids.dataset.derivatives import qc_path

@@ -13,7 +13,7 @@ from aidamri_bids.reports.slices import outline_colour
 
 
 def drawn(path, affine, slices=30, title="sub-1"):
-    """A lesion at the animal's upper right, in one slice, with the array's axes as `affine` says."""
+    """A lesion at the animal's upper right, in one slice; `affine` names the array's axes."""
     places = np.einsum("ij,j...->i...", affine[:3, :3], np.indices((40, slices, 40)))
     x, _, z = (along - along.mean() for along in places)
     brain = np.hypot(x, z) < 1.7
@@ -25,7 +25,7 @@ def drawn(path, affine, slices=30, title="sub-1"):
 
 
 def lesion_places(svg):
-    """In each slice that shows it: across and up, from 0 to 1. Matplotlib stores the bottom first."""
+    """In each slice that shows it: across and up, from 0 to 1. The bottom row is stored first."""
     for text in re.findall(r"base64,([^\"]+)", svg):
         pixels = np.array(Image.open(io.BytesIO(base64.b64decode(text))).convert("RGB"))
         found = (pixels == ImageColor.getrgb(outline_colour("lesion"))).all(axis=2)
