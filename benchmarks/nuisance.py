@@ -27,7 +27,7 @@ from aidamri_bids.phantom.spec import SMALL, Animal, Geometry
 from aidamri_bids.results.scan import IMAGE, ScanResult, find_results
 from aidamri_bids.settings.group import GroupSettings
 from benchmarks.harness import real_data, run
-from benchmarks.repeatability import HEADER, Row, compare
+from benchmarks.repeatability import Row, compare, tables
 from benchmarks.rescans import BASELINE, CHANGES, Setup, rescan, reslice
 
 SEGMENTATION = "parentalSplit"
@@ -160,10 +160,8 @@ def phantom_rows(scratch: Path) -> Iterator[Row]:
 
 
 def _print(rows: Callable[[Path], Iterator[Row]]) -> None:
-    print(HEADER)
     with tempfile.TemporaryDirectory() as scratch:
-        for row in rows(Path(scratch)):
-            print(row, flush=True)
+        print(*tables(rows(Path(scratch))), sep="\n", flush=True)
 
 
 def _series(name: str) -> Callable[[], None]:

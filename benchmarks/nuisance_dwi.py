@@ -1,10 +1,8 @@
 """The diffusion rows of the nuisance table: the same phantom animals, with one thing changed.
 
-Every scan goes through the default command. Run as `python -m benchmarks.nuisance_dwi [FOLDER]`;
-a folder keeps the scans and their results for the next run.
+Every scan goes through the default command. Run as `python -m benchmarks.nuisance dwi`.
 """
 
-import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,7 +21,7 @@ from aidamri_bids.phantom.dwi import simulate_dwi
 from aidamri_bids.phantom.scanner import rician
 from aidamri_bids.phantom.spec import SMALL, Animal, Geometry
 from aidamri_bids.phantom.study import simulate_study
-from benchmarks.repeatability import HEADER, Row, compare
+from benchmarks.repeatability import Row, compare
 
 ANIMALS = (Animal("01"), Animal("02"))
 STREAMLINES = 200_000
@@ -118,9 +116,3 @@ def _edges(out: Path, acquisition: str, measure: str) -> np.ndarray:
     whole = np.isfinite(_regional(out, acquisition, "coverage", 0.99))
     values[~(whole[:, :, None] & whole[:, None])] = np.nan
     return values[:, *np.triu_indices(values.shape[1], 1)]
-
-
-if __name__ == "__main__":
-    print(HEADER)
-    for row in rows(Path(sys.argv[1]) if sys.argv[1:] else None):
-        print(row, flush=True)

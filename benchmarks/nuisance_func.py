@@ -1,4 +1,4 @@
-"""The functional rows of the nuisance table: `python -m benchmarks.nuisance_func`.
+"""The functional rows of the nuisance table: `python -m benchmarks.nuisance func`.
 
 One phantom animal has the same brain activity in every run. Noise and motion are drawn afresh.
 """
@@ -21,7 +21,7 @@ from aidamri_bids.phantom.bold import ACTIVE_REGION
 from aidamri_bids.phantom.spec import SMALL, Animal, Geometry
 from aidamri_bids.phantom.study import simulate_study
 from benchmarks.func import process
-from benchmarks.repeatability import HEADER, Row, compare
+from benchmarks.repeatability import Row, compare
 
 BASELINE = replace(SMALL, bold_volumes=150, activation=0.03)
 SHORT_VOLUMES = 100
@@ -108,7 +108,3 @@ def rows() -> Iterator[Row]:
     for measure, first in values.pop("baseline").items():
         for change, second in values.items():
             yield compare(measure, change, "phantom", first, second[measure], relative=False)
-
-
-if __name__ == "__main__":
-    print(HEADER, *rows(), sep="\n")

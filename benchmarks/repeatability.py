@@ -1,18 +1,16 @@
 """Bias and repeatability of a measure between two scans of the same animals."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-HEADER = (
-    "| Measure | What changed | Scans | Bias | Median difference | 90th percentile |\n"
-    "|---|---|---|---|---|---|"
-)
+_EDGES = ("end", "enddensity", "pass", "passdensity")
 
 
 @dataclass(frozen=True)
 class Row:
-    """One line of the nuisance table. Differences are shares if `relative`, else in its units."""
+    """One measure under one change. Differences are shares if `relative`, else in its units."""
 
     measure: str
     nuisance: str
@@ -21,13 +19,35 @@ class Row:
     median: float
     percentile_90: float
     relative: bool
+    # Whether it compares one number of each scan, and so has no spread.
+    single: bool
 
-    def __str__(self) -> str:
-        form = ".1%" if self.relative else ".3f"
-        return (
-            f"| {self.measure} | {self.nuisance} | {self.source} | {self.bias:+{form}} | "
-            f"{self.median:{form}} | {self.percentile_90:{form}} |"
-        )
+    @property
+    def heading(self) -> str:
+        return self.measure + ", %" * self.relative
+
+    @property
+    def cell(self) -> str:
+        scale, digits = (100, 1) if self.relative else (1, 3)
+        bias = f"{scale * self.bias:+.{digits}f}".replace("-", "−")
+        spread = f"; {scale * self.median:.{digits}f} ({scale * self.percentile_90:.{digits}f})"
+        return bias if self.single else bias + spread
+
+
+def tables(rows: Iterable[Row]) -> Iterator[str]:
+    """As docs/repeatability.md has them, in its order: a column for each measure."""
+    groups: dict[tuple[str, bool, bool], dict[str, dict[str, str]]] = {}
+    for row in rows:
+        columns = groups.setdefault((row.source, row.single, row.measure in _EDGES), {})
+        columns.setdefault(row.heading, {})[row.nuisance] = row.cell
+    for (source, *_), columns in groups.items():
+        lines = [["What changed", *columns]]
+        for change in dict.fromkeys(change for cells in columns.values() for change in cells):
+            lines.append(
+                [change[0].upper() + change[1:], *(c.get(change, "") for c in columns.values())]
+            )
+        head, *body = (f"| {' | '.join(line)} |" for line in lines)
+        yield "\n".join([f"From {source}:\n", head, "|---" * len(lines[0]) + "|", *body, ""])
 
 
 def compare(
@@ -50,4 +70,5 @@ def compare(
         raise ValueError(f"{measure}, {nuisance}: no value was measured in both scans")
     differences = (second - first)[used] / scale[used]
     median, high = np.percentile(np.abs(differences), [50, 90]).tolist()
-    return Row(measure, nuisance, source, float(np.median(differences)), median, high, relative)
+    bias = float(np.median(differences))
+    return Row(measure, nuisance, source, bias, median, high, relative, first.size == 1)

@@ -1,34 +1,88 @@
-"""Remake the manual's pictures of reports: `python scripts/make_pictures.py RESULTS`.
+"""Follow the tutorial in the web application, and remake its pictures.
 
-RESULTS is the output folder of the tutorial's simulated study. Needs Chromium on PATH.
+Run `python -m scripts.make_pictures` from the checkout, with Chromium on PATH.
 """
 
+import os
 import shutil
-import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from PIL import Image
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Page, sync_playwright
+
+from tests.support.gui import CANVAS, LAPTOP, choose_scan, drag, go, press, save, serving
 
 DOCS = Path(__file__).parents[1] / "docs"
-# For each picture: the page whose first section it shows, and its height in pixels.
-PICTURES = {"report.png": ("group.html", 900), "images/lesion.png": ("sub-02.html", 1100)}
+# For each picture of a report: the page whose first section it shows, and its height in pixels.
+REPORTS = {"report.png": ("group.html", 900), "images/lesion.png": ("sub-02.html", 1100)}
+PATIENCE_MS = 30 * 60_000
 
 
-def main(results: Path) -> None:
+@contextmanager
+def browser_page() -> Iterator[Page]:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
+            executable_path=shutil.which("chromium"),
+            args=["--disable-background-networking"],
+            chromium_sandbox=os.getuid() != 0,
         )
-        for name, (report, height) in PICTURES.items():
-            page = browser.new_page(viewport={"width": 1200, "height": height}, offline=True)
-            page.goto((results / report).resolve().as_uri())
-            page.wait_for_selector("body[data-ready]")
-            page.evaluate("scrollTo(0, document.querySelector('#section-1').offsetTop - 55)")
-            page.wait_for_timeout(1000)
-            page.screenshot(path=DOCS / name)
-            Image.open(DOCS / name).quantize(256).save(DOCS / name, optimize=True)
+        yield browser.new_page(viewport=LAPTOP)
+
+
+def shoot(page: Page, name: str) -> None:
+    page.wait_for_timeout(1000)
+    page.screenshot(path=DOCS / name)
+    shrink(DOCS / name)
+
+
+def shrink(path: Path) -> None:
+    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        path, optimize=True
+    )
+
+
+def follow_tutorial(page: Page, folder: Path) -> None:
+    page.get_by_label("Put them in").fill(str(folder))
+    press(page, "Try the demo")
+    page.wait_for_selector(".page.study[data-ready]", timeout=PATIENCE_MS)
+    go(page, "Run")
+    press(page, "Start")
+    page.wait_for_selector(".job[data-state=done]", timeout=PATIENCE_MS)
+
+    go(page, "Review")
+    choose_scan(page, "sub-02 ses-day3")
+    shoot(page, "images/review.png")
+    page.keyboard.press("c")
+    page.wait_for_selector(".page.correct[data-ready]")
+    page.wait_for_selector(CANVAS)
+    shoot(page, "images/gui.png")
+    drag(page, (0.3, 0.3), (0.4, 0.3))
+    save(page)
+    press(page, "Apply corrections")
+    page.wait_for_selector("text=Applying your corrections")
+    go(page, "Run")
+    page.wait_for_selector(".job[data-state=done]", timeout=PATIENCE_MS)
+
+    go(page, "Results")
+    page.get_by_label("Compare by").select_option("group")
+    press(page, "Make the report")
+    page.frame_locator("iframe").locator("body[data-ready]").wait_for(timeout=PATIENCE_MS)
+
+
+def show_reports(page: Page, results: Path) -> None:
+    for name, (report, height) in REPORTS.items():
+        page.set_viewport_size({"width": 1200, "height": height})
+        page.goto((results / report).as_uri())
+        page.wait_for_selector("body[data-ready]")
+        page.evaluate("scrollTo(0, document.querySelector('#section-1').offsetTop - 55)")
+        shoot(page, name)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    with tempfile.TemporaryDirectory() as scratch, serving() as app, browser_page() as tab:
+        tab.goto(app.address)
+        follow_tutorial(tab, Path(scratch))
+        show_reports(tab, next(Path(scratch).glob("*/group.html")).parent)

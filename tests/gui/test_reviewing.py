@@ -63,7 +63,9 @@ def test_the_demo_opens_with_its_quick_options(tab, tmp_path, out):
     press(page, "Try the demo")
     page.wait_for_selector("text=is not an empty folder or an earlier demo")
     # An earlier demo is not simulated again; the demo command's tests cover simulating.
-    write_json(tmp_path / demo.MARK, {"Animals": demo.ANIMALS, "FullSize": False})
+    write_json(
+        tmp_path / demo.MARK, {"Animals": demo.ANIMALS, "FullSize": False, "FollowAll": True}
+    )
     press(page, "Try the demo")
     page.wait_for_selector(".page.study[data-ready]")
     go(page, "Run")
