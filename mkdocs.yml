@@ -16,6 +16,7 @@ nav:
       - inputs.md
       - usage.md
       - reports.md
+      - gallery.md
       - group.md
       - troubleshooting.md
       - containers.md

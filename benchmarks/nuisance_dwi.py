@@ -45,10 +45,10 @@ CHANGES: dict[str, tuple[str, dict]] = {
 _FOR_ADC = ("first", "shifted", "turned", "coil", "slab", "noisy", "eddy")
 
 
-def rows(folder: Path | None = None) -> Iterator[Row]:
+def rows() -> Iterator[Row]:
     """Regional values, and the edges with enough streamlines between regions in full view."""
     with tempfile.TemporaryDirectory() as scratch:
-        out = _process(folder or Path(scratch))
+        out = _process(Path(scratch))
         source = f"{len(ANIMALS)} phantoms"
         for measure in ("fa", "md", "ad", "rd", "adc"):
             kind, labels = ("adc", _FOR_ADC) if measure == "adc" else ("dti", tuple(CHANGES))

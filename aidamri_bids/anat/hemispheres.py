@@ -44,7 +44,7 @@ class Hemispheres:
         return "left" if left > right else "right"
 
     def tissue_loss_mm3(self, intact: np.ndarray, in_view: np.ndarray, side: Side | None) -> float:
-        """How much less intact tissue the injured side has than the other (Swanson et al. 1990).
+        """How much less intact tissue the injured side has than the other.
 
         `intact` is each voxel's share that is neither lesion nor fluid. Only places that are
         `in_view` on both sides count. With no `side`, it is the side that has less.

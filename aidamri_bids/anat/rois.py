@@ -66,7 +66,7 @@ def carry_masks(
 
 
 def rim(lesion: Volume, brain: np.ndarray, width_mm: float) -> np.ndarray:
-    """Brain within `width_mm` of the lesion in the same slice, as in Pallast et al. (2019).
+    """Brain within `width_mm` of the lesion in the same slice, as in AIDAmri's ROI analysis.
 
     Parameters
     ----------

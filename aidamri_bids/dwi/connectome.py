@@ -102,7 +102,7 @@ def connection_density(
     """Counts without their dependence on the number of seeds and on the regions' size.
 
     A count over the seed density is the volume of brain from which streamlines join the pair. It is
-    divided by the pair's mean size, as in Hagmann et al. (2008), PLoS Biol 6:e159, who use areas.
+    divided by the pair's mean size, after Hagmann et al. (2008), PLoS Biol 6:e159.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from scipy import stats
 from aidamri_bids.group.sides import Homologues
 from aidamri_bids.imaging.volume import Volume
 
-# The threshold that Grandjean et al. (2020) set on a correlation between two regions.
+# A weaker correlation between two regions counts as none.
 _LEAST_CORRELATION = 0.1
 _FEWEST_PAIRS = 3
 

@@ -14,8 +14,8 @@ from aidamri_bids.results.study import FAILED_REGISTRATION
 # These say what happened to the animal, or are checked as settings.
 _NO_OUTLIERS = ("Lesion", "Definitions.", "Acquisition.", *WHOLE_BRAIN["injury"])
 _SAMRI = (
-    "Ioanas HI, Marks M, Yanik MF, Rudin M (2020) An optimized registration workflow and standard "
-    "geometric space for small animal brain imaging. Preprint."
+    "Ioanas HI, Marks M, Zerbi V, Yanik MF, Rudin M (2021) An optimized registration workflow and "
+    "standard geometric space for small animal brain imaging. NeuroImage 241, 118386."
 )
 
 
