@@ -79,7 +79,9 @@ def python_page() -> Iterator[str]:
 
 def measure_page() -> Iterator[str]:
     yield from ("# Columns, matrices and QC keys", "", _NOTICE, "")
-    yield from ("[Outputs](outputs.md) says which files hold them, and when a scan is flagged.", "")
+    yield "[Outputs](outputs.md) says which files hold them, and when a scan is flagged. It has"
+    yield "the entries that [every QC file](outputs.md#the-qc-file) starts with. The columns of the"
+    yield from ("group's tables are on [its own page](group.md#files-in-group).", "")
     tables = {"Columns": wording.MEASURES, "Matrices": wording.MATRICES, "QC keys": wording.METRICS}
     for title, names in tables.items():
         yield from (f"## {title}", "", "| Name | Meaning |", "|---|---|")

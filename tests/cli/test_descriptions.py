@@ -1,5 +1,6 @@
 """The files that describe the program to other software."""
 
+import ast
 import json
 import re
 import shlex
@@ -12,6 +13,7 @@ from spython.main.parse.parsers import SingularityParser
 
 from aidamri_bids import __version__
 from aidamri_bids.cli import tools
+from aidamri_bids.reports.wording import METRICS
 from aidamri_bids.settings import all_options
 from tests.support.pipeline import parsed_settings
 from tests.support.studies import CHECKOUT, ENVIRONMENT
@@ -66,3 +68,13 @@ def test_singularity_builds_what_docker_builds():
 
 def test_the_citation_names_this_version():
     assert f"\nversion: {__version__}\n" in (CHECKOUT / "CITATION.cff").read_text()
+
+
+def test_every_qc_key_is_explained():
+    sources = (path.read_text() for path in (CHECKOUT / "aidamri_bids").rglob("*.py"))
+    nodes = (node for source in sources for node in ast.walk(ast.parse(source)))
+    calls = [
+        n for n in nodes if isinstance(n, ast.Call) and getattr(n.func, "attr", "") == "measure"
+    ]
+    keys = {keyword.arg for call in calls for keyword in call.keywords if keyword.arg}
+    assert len(keys) > 60 and not keys - set(METRICS)
