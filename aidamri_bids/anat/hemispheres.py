@@ -64,6 +64,9 @@ class Hemispheres:
 def midline_shift_mm(in_view: Volume, model: BrainModel, warp: Warp) -> float:
     """The midline's largest distance from halfway between the brain's two sides.
 
+    If it also bends the other way, that distance is taken off. Otherwise noise would decide the
+    sign for a slightly S-shaped midline, which healthy brains have.
+
     Parameters
     ----------
     in_view
@@ -104,7 +107,7 @@ def midline_shift_mm(in_view: Volume, model: BrainModel, warp: Warp) -> float:
         for values in (shift * seen, seen)
     )
     shifts_mm = total / support
-    return float(shifts_mm[np.argmax(np.abs(shifts_mm))])
+    return float(shifts_mm.max(initial=0) + shifts_mm.min(initial=0))
 
 
 def _sample(mask: Volume, points_mm: np.ndarray) -> np.ndarray:

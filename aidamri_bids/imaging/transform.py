@@ -13,8 +13,8 @@ from aidamri_bids.imaging import itk_file
 from aidamri_bids.imaging.volume import Volume
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
-# Stored displacements are rounded to about 0.06 µm, which lets them compress.
-STORED_STEP_MM = 2.0**-14
+# Stored displacements are rounded to about 4 nm, which lets them compress.
+STORED_STEP_MM = 2.0**-18
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def transforms():
 def test_resampling_agrees_with_itk(layout, kind, shape, method):
     data = LAYOUTS[layout](1 + np.random.default_rng(0).random(shape, np.float32))
     source = Volume(data, from_matvec(np.diag([-0.7, 0.8, 0.9]), [5.5, 0, 0]))
-    grid = Volume(np.zeros((19, 17, 15)), from_matvec(np.diag([0.41, 0.47, 0.53]), [-1.01] * 3))
+    grid = Volume(np.zeros((19, 17, 15)), from_matvec(np.diag([0.41, 0.47, 0.53]), [-1.013] * 3))
     transform = transforms()[kind]
     kernel = sitk.sitkLinear if method == "linear" else sitk.sitkNearestNeighbor
     geometry = itk_geometry(grid.affine)

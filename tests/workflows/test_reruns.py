@@ -52,8 +52,14 @@ def rerun(tmp_path):
         ({"confounds": "global"}, AFTER_CLEANING),
         ({"low_pass_hz": 0.1}, AFTER_CLEANING),
         ({"slice_timing": True}, {"finish_run", *AFTER_CLEANING}),
-        ({"segmentations": "parental"}, {"place_atlas", "add_series_rois", *AFTER_CLEANING}),
-        ({"parcellation": "bspline"}, {"place_atlas", "add_series_rois", *AFTER_CLEANING}),
+        (
+            {"segmentations": "parental"},
+            {"place_atlas", "add_series_rois", "draw_series", *AFTER_CLEANING},
+        ),
+        (
+            {"parcellation": "bspline"},
+            {"place_atlas", "add_series_rois", "draw_series", *AFTER_CLEANING},
+        ),
         ({"random_seed": 5, "streamlines": 10, "rim_width_mm": 2}, set()),
     ],
 )

@@ -12,7 +12,7 @@ from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.errors import BadDataError
 from aidamri_bids.func.timing import correct_slice_timing, count_dummy_volumes
 from aidamri_bids.imaging.lost_volumes import cell_means
-from aidamri_bids.imaging.nifti import open_image, read_series
+from aidamri_bids.imaging.nifti import open_image, read_series, write_like
 from aidamri_bids.imaging.scale import detect_voxel_scale
 from aidamri_bids.settings.engines import BUILTIN
 from aidamri_bids.settings.func import FuncSettings
@@ -100,7 +100,8 @@ def prepare_run(
     context.measure(RepetitionTime=tr_s, Volumes=data.shape[3], DummyVolumes=first)
     path, volumes_kept = context.scan.path, range(first, last + 1)
     if context.scan.echoes or steps.any() or not used[span].all():
-        path, volumes_kept = context.work_series("series", data), range(data.shape[3])
+        path, volumes_kept = context.work("series.nii.gz"), range(data.shape[3])
+        write_like(path, data, context.scan.path)
     return FunctionalSeries(
         path,
         detect_voxel_scale(image, template.brain_length_mm),

@@ -180,7 +180,7 @@ def test_the_repetition_time_is_mended_or_flagged(resting, template, tmp_path, w
 def test_keeping_unsettled_volumes_is_flagged(resting, template, tmp_path):
     context = StepContext(resting.context.scan, tmp_path)
     series = prepare_run(context, template, FuncSettings(dummy_volumes=1))
-    assert nib.load(series.path).shape[3] == 202 and "first 3 volumes" in context.flags[0]
+    assert series.read().data.shape[3] == 202 and "first 3 volumes" in context.flags[0]
 
 
 @pytest.mark.parametrize("options", [{"confounds": ("none", "motion")}, {"low_pass_hz": 0.005}])

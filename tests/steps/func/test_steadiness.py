@@ -32,7 +32,7 @@ def scan_with(folder, image, name="bold", header_tr_s=1.42, **sidecar):
 def prepared(folder, template, scan):
     context = StepContext(scan, folder)
     series = prepare_run(context, template, FuncSettings())
-    return context, series, read_series(series.path).data
+    return context, series, series.read().data
 
 
 def damaged(image, where, factor):
