@@ -22,7 +22,7 @@ _SLACK_MM = 0.45
 _SMALLEST_PIECE = 0.003
 # A piece is tissue, and not bone, air or fluid, if it is about as bright as the brain beside it.
 _TISSUE_RATIO = (0.55, 1.6)
-# A fit that leaves more of the mask outside has missed the brain, and says nothing about the mask.
+# With more of the mask outside the fit, the mask is too wide or the fit has missed the brain.
 _LEAST_INSIDE = 0.85
 # Below this share of the template's volume, a mask is too small even for severe atrophy.
 _SMALL_MASK = 0.6
@@ -83,7 +83,15 @@ def find_cut(
     def distance_mm(mask: np.ndarray) -> np.ndarray:
         return ndimage.distance_transform_edt(~mask, image.zooms_mm)
 
-    if not expected.any() or np.mean(distance_mm(expected)[brain] <= slack_mm) < _LEAST_INSIDE:
+    inside = np.mean(distance_mm(expected)[brain] <= slack_mm) if expected.any() else 0.0
+    if 0 < inside < _LEAST_INSIDE and brain[expected].mean() >= _LEAST_INSIDE:
+        doubt = (
+            f"{1 - inside:.0%} of the brain mask lies well outside the brain that the atlas finds. "
+            "If it takes in skull or scalp, the brain's volume is too large and the regions may "
+            "be misplaced: mend the mask, or remove it."
+        )
+        return Cut(nothing, nothing, warnings=(doubt,))
+    if inside < _LEAST_INSIDE:
         share = brain.sum() * image.voxel_mm3 / whole_mm3
         doubt = (
             f"The brain mask holds only {share:.0%} of the atlas's volume, and the image does not "

@@ -71,7 +71,7 @@ class StepContext:
         return self.folder / name
 
     def work_series(self, name: str, data: np.ndarray, tr_s: float | None = None) -> Path:
-        """Keep a corrected 4D series for later steps and for `stage`, in 16 bits if that is safe."""
+        """Keep a corrected series for later steps and for `stage`, in 16 bits if that is safe."""
         path = self.work(f"{name}.nii.gz")
         write_like(path, data, self.scan.path, tr_s, compact=True)
         return path

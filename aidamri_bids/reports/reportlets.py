@@ -46,8 +46,9 @@ class Slices:
         lengths = np.array([part.stop - part.start for part in bounding_box(upright)])
         margins = np.ceil(_MARGIN * lengths).astype(int) * (np.arange(3) != self._axis)
         self._box = bounding_box(upright, margins)
-        places = (np.arange(_SLICES) + 0.5) / _SLICES
-        self._chosen = (places * lengths[self._axis]).astype(int)
+        # Closer together where the brain is wide, so that its tips do not take up a picture.
+        widths = np.sqrt(upright[self._box].sum(self._plane)).cumsum()
+        self._chosen = np.searchsorted(widths, (np.arange(_SLICES) + 0.5) / _SLICES * widths[-1])
         if lesion is not None:
             largest = apply_orientation(lesion, self._turn)[self._box].sum(self._plane).argmax()
             self._chosen[np.abs(self._chosen - largest).argmin()] = largest

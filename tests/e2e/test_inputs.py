@@ -5,6 +5,7 @@ import json
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from aidamri_bids import api
 from aidamri_bids.phantom.spec import Animal
@@ -105,3 +106,17 @@ def test_a_brain_mask_that_cuts_the_brain_off_lowers_coverage(tmp_path):
     assert np.abs(cut["coverage"] - true).max() < 0.25
     change = (cut["volume_mm3"] / whole["volume_mm3"])[true == 1]
     assert np.abs(change - 1).median() < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("margin_mm", "status"), [(0.35, "fine"), (1.2, "check")])
+def test_a_brain_mask_that_takes_in_the_scalp_is_flagged(tmp_path, margin_mm, status):
+    (visit,) = simulate_study(tmp_path / "bids", [Animal("a")], TINY, ["T2w"])
+    path, scene = visit.paths["T2w"], visit.truth("T2w").scene
+    mask = ndimage.distance_transform_edt(~scene.mask, scene.grid.zooms_mm) <= margin_mm
+    affine = nib.load(path).affine
+    save(path.with_name("sub-a_desc-brain_mask.nii"), mask.astype(np.uint8), affine, affine)
+    assert run_pipeline(tmp_path / "bids", tmp_path / "out", "--segmentations", "parental") == 0
+    qc = Results(tmp_path / "bids", tmp_path / "out").json("*_qc.json")
+    assert qc["Status"] == status
+    assert any("skull or scalp" in flag for flag in qc["Flags"]) == (status == "check")
