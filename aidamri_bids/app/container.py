@@ -37,13 +37,18 @@ def vanishes(folder: Path) -> bool:
     except OSError:
         return False
     folder, point, kind, source = folder.resolve(), Path("/"), "", "/"
+    device, own_devices = "", set()
     for fields in (line.split(" ") for line in lines):
         # The kernel writes a space in a path as \040.
         mounted = Path(re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), fields[4]))
         if folder.is_relative_to(mounted) and mounted.is_relative_to(point):
             point, kind, source = mounted, fields[fields.index("-") + 1], fields[3]
+            device = fields[2]
+        # Under --contain, Singularity makes /tmp and the home folder in the tmpfs that holds these.
+        if fields[4] in ("/dev", "/etc/passwd"):
+            own_devices.add(fields[2])
     # A folder that the host shares from its own tmpfs is a part of that, not its root.
-    return point == Path("/") or (kind in _VANISHING and source == "/")
+    return point == Path("/") or (kind in _VANISHING and (source == "/" or device in own_devices))
 
 
 def warn_if_lost(folder: Path, emit: Emitter) -> None:

@@ -1,6 +1,7 @@
 """Turns errors into one message and an exit code."""
 
 import argparse
+import os
 import signal
 import sys
 import threading
@@ -29,6 +30,10 @@ def guarded(command: Callable[[], int]) -> int:
 
         print(f"Error: {error} {advice(error)}".rstrip(), file=sys.stderr)
         return error.exit_code
+    except BrokenPipeError:
+        # The reader has gone, as `| head` does. Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise

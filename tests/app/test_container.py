@@ -15,6 +15,8 @@ MOUNTS = r"""21 1 0:40 / / rw - overlay overlay rw
 24 21 0:41 / /memory rw - tmpfs tmpfs rw
 25 24 0:50 / /memory/share rw - nfs4 server:/lab rw
 26 21 0:25 /me /from-host-memory rw - tmpfs tmpfs rw
+27 21 0:45 /tmp /contained rw master:21 - tmpfs tmpfs rw
+28 21 0:45 /etc/passwd /etc/passwd rw master:21 - tmpfs tmpfs rw
 """
 
 
@@ -39,7 +41,7 @@ def flags_for(folder):
 def test_only_results_in_the_containers_own_files_are_flagged(monkeypatch, variable, option):
     assert flags_for("/results") == []
     monkeypatch.setenv(variable, "1")
-    for folder in ("/results", "/output", "/memory/out"):
+    for folder in ("/results", "/output", "/memory/out", "/contained/out"):
         (message,) = flags_for(folder)
         assert folder in message and option in message
     for folder in ("/out", "/out/new", "/a study/out", "/memory/share/x", "/from-host-memory"):

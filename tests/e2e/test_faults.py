@@ -246,3 +246,10 @@ def test_a_step_that_two_jobs_need_runs_once(tmp_path):
     for job in jobs:
         job.join(60)
     assert [job.exitcode for job in jobs] == [0, 0] and len(list(tmp_path.glob("ran-*"))) == 1
+
+
+def test_a_reader_that_leaves_gets_no_traceback(tmp_path):
+    bids = flat_study(tmp_path / "bids", {"sub-a_T2w": 3})
+    run = start(REAL, bids, tmp_path / "out", "--dry-run")
+    run.stdout.close()
+    assert run.wait(60) == 141
