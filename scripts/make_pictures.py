@@ -39,9 +39,7 @@ def shoot(page: Page, name: str) -> None:
 
 
 def shrink(path: Path) -> None:
-    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
-        path, optimize=True
-    )
+    Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
 
 
 def follow_tutorial(page: Page, folder: Path) -> None:
