@@ -40,11 +40,11 @@ from aidamri_bids.errors import (
     cannot_write,
     require_unix,
 )
-from aidamri_bids.results.reader import Results
 
 if TYPE_CHECKING:
     from aidamri_bids.app.workspace.study import Workspace
     from aidamri_bids.convert.run import Outcome
+    from aidamri_bids.results.reader import Results
 
 __all__ = [
     "AidamriError",
@@ -92,6 +92,19 @@ _REGISTER_OPTIONS = (
 _ONE_JOB = threading.RLock()
 
 
+def __getattr__(name: str) -> Any:
+    """Results needs pandas and more, which take longer to load than a run with nothing to do."""
+    if name != "Results":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from aidamri_bids.results.reader import Results
+
+    return Results
+
+
+def _results(output_dir: Path, bids_dir: Path | None) -> "Results":
+    return __getattr__("Results").on_demand(output_dir, bids_dir)
+
+
 @contextmanager
 def _job(
     on_event: Listener | None, cancel: threading.Event | None, writes_to: PathLike
@@ -119,12 +132,26 @@ def run(
     on_event: Listener | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
-) -> Results:
+) -> "Results":
     """Process each animal of a BIDS dataset, as the participant level does.
 
     `options` have the config file's names, such as `species="rat"` or `participant_label=["01"]`.
     A scan that fails is listed in the results as failed; AidamriError is raised if all do.
     """
+    folders = absolute(output_dir), absolute(bids_dir)
+    process(bids_dir, output_dir, on_event=on_event, cancel=cancel, **options)
+    return _results(*folders)
+
+
+def process(
+    bids_dir: PathLike,
+    output_dir: PathLike,
+    *,
+    on_event: Listener | None = None,
+    cancel: threading.Event | None = None,
+    **options: Any,
+) -> None:
+    """As `run`, for the command line, which does not load the results."""
     with _job(on_event, cancel, output_dir) as emit:
         settings = resolve_settings(bids_dir, output_dir, options, emit.note)
         if settings.run.mem is None:
@@ -134,7 +161,6 @@ def run(
             from aidamri_bids.app.participant import run_participants
 
             run_participants(settings, emit)
-    return Results.on_demand(settings.output_dir, settings.bids_dir)
 
 
 def inputs(bids_dir: PathLike, output_dir: PathLike, **options: Any) -> tuple[FileUse, ...]:
@@ -154,7 +180,7 @@ def group(
     on_event: Listener | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
-) -> Results:
+) -> "Results":
     """Summarise a processed study and compare its groups, as the group level does.
 
     `options` have the config file's names, such as `group_by="treatment"`. The findings are in
@@ -167,7 +193,7 @@ def group(
         from aidamri_bids.app.group.summary import summarise_study
 
         summarise_study(settings, emit)
-    return Results.on_demand(settings.output_dir, settings.bids_dir)
+    return _results(settings.output_dir, settings.bids_dir)
 
 
 def register(
@@ -178,7 +204,7 @@ def register(
     on_event: Listener | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
-) -> Results:
+) -> "Results":
     """Bring the atlas to one anatomical image that is not in a BIDS dataset.
 
     `output_dir` must be new or empty, and `lesion` is a mask on the image. The options are species,
@@ -195,7 +221,7 @@ def register(
         from aidamri_bids.app.single import register_image
 
         register_image(absolute(image), absolute(lesion) if lesion else None, settings, emit)
-    return Results.on_demand(settings.output_dir, None)
+    return _results(settings.output_dir, None)
 
 
 def convert(

@@ -50,7 +50,8 @@ def _room_mb(folder: Path, pattern: str) -> float:
 
 def _without_kernels(scratch: Path) -> dict[str, str]:
     """An environment whose first run has to compile the kernels."""
-    return os.environ | {"NUMBA_CACHE_DIR": str(scratch / "kernels")}
+    # Python keeps its byte code, as it does for users.
+    return os.environ | {"NUMBA_CACHE_DIR": str(scratch / "kernels"), "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def _first_and_later(scratch: Path, bids: Path, *options: str) -> dict[str, float]:

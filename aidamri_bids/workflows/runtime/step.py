@@ -1,5 +1,6 @@
 """The nipype interface that runs a step: a typed function whose first argument is a StepContext."""
 
+import ctypes
 import dataclasses
 import hashlib
 import logging
@@ -145,6 +146,12 @@ def _holding_stderr(folder: Path) -> Iterator[None]:
             _LOG.warning("%s: %s", folder.name, said.decode(errors="replace"))
 
 
+def _release_memory() -> None:
+    """glibc would keep what a step has freed, and the worker would stay at its largest."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
 def _failure(error: Exception, context: StepContext) -> Failure:
     if isinstance(error, OSError) and error.errno in NO_ROOM:
         error = cannot_write(context.folder, error)
@@ -183,5 +190,6 @@ class Step(Call):
                 records += (context.folder / RECORD,)
             except Exception as error:
                 value, failure = None, _failure(error, context)
+            _release_memory()
         self._results["outcome"] = Outcome(scan.path, value, records, failure)
         return runtime
