@@ -29,7 +29,7 @@ from aidamri_bids.steps.dwi.prepare import prepare_dwi
 from aidamri_bids.steps.dwi.tensor import fit_dwi
 from aidamri_bids.steps.dwi.tracts import track_dwi
 from aidamri_bids.steps.epi.motion import find_motion
-from aidamri_bids.steps.func.run import finish_run, prepare_run
+from aidamri_bids.steps.func.run import FunctionalSeries, finish_run
 from aidamri_bids.steps.records import Corrected, NativeAtlas, Series
 from benchmarks.series import residual_voxels
 
@@ -101,7 +101,9 @@ def timing_left(folder: Path, grid: Volume, slice_axis: int, engine: str) -> tup
     meta = {"RepetitionTime": tr_s, "SliceTiming": offsets_s.tolist()}
     context = staged(folder, grid.with_data(recorded), "bold", **meta)
     settings = FuncSettings(slice_timing=True, dummy_volumes=0)
-    series = prepare_run(context, bundled_template(), settings)
+    # Not through prepare_run, which would take these featureless volumes for empty ones.
+    whole = {"dummy_volumes": 0, "intact": np.ones(volumes, bool), "gain_steps": np.empty(0, int)}
+    series = FunctionalSeries(context.scan.path, 1.0, tr_s=tr_s, **whole)
     still = Corrected(series.path, series.path, slice_axis, np.zeros((volumes, slices, 6)))
     timed = read_series(finish_run(context, series, still, settings, engine).path).data
     before, after = (np.sqrt(np.mean((x - true)[..., 4:-4] ** 2)) for x in (recorded, timed))
