@@ -1,5 +1,7 @@
 """Whole runs from start to report, against NiftyReg's two calls alone, and the demo."""
 
+import contextlib
+import itertools
 import os
 import shutil
 import subprocess
@@ -29,13 +31,15 @@ PROGRAM = Path(sys.executable).with_name("aidamri-bids")
 def _watched(command: list[object], environment: dict[str, str]) -> float:
     """Run a command; returns the peak memory of it and its workers together, in GB."""
     process = psutil.Popen(list(map(str, command)), env=environment, stdout=subprocess.DEVNULL)
-    peak = 0
-    while process.poll() is None:
-        try:
-            family = [process, *process.children(recursive=True)]
+    peak, family = 0, []
+    for look in itertools.count():
+        if process.poll() is not None:
+            break
+        with contextlib.suppress(psutil.Error):
+            # Finding the workers is slow, and would take processor time from them.
+            if look % 10 == 0:
+                family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
-        except psutil.Error:
-            continue
         time.sleep(0.1)
     if process.returncode:
         sys.exit("The pipeline failed.")

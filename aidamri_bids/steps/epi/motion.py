@@ -113,6 +113,8 @@ def correct_series(
     data = resample_series(
         image, motion.parameters, motion.slice_axis, distortion, context.threads, motion.eddy
     )
+    # Two copies of the series are the run's peak of memory.
+    del image
     if distortion is not None or motion.parameters.any():
         context.method("The series was resampled once, with cubic B-splines.")
     path = context.work_series("corrected", data, getattr(series, "tr_s", None))

@@ -21,6 +21,7 @@ from nipype.pipeline.plugins import MultiProcPlugin
 from scipy.sparse import lil_matrix
 
 from aidamri_bids.workflows.runtime.log import log_to
+from aidamri_bids.workflows.runtime.step import release_memory
 
 # What a worker holds between steps, once it has loaded the libraries.
 _WORKER_GB = 0.75
@@ -88,6 +89,8 @@ class MultiProc(MultiProcPlugin):
         # nipype collects garbage before each step, which takes longer the larger the graph is.
         gc.collect()
         gc.freeze()
+        # The workers inherit this process.
+        release_memory()
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         """Each look at the graph costs in step with the cohort, so look only when a step ends."""

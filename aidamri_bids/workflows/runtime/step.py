@@ -146,7 +146,7 @@ def _holding_stderr(folder: Path) -> Iterator[None]:
             _LOG.warning("%s: %s", folder.name, said.decode(errors="replace"))
 
 
-def _release_memory() -> None:
+def release_memory() -> None:
     """glibc would keep what a step has freed, and the worker would stay at its largest."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
@@ -190,6 +190,6 @@ class Step(Call):
                 records += (context.folder / RECORD,)
             except Exception as error:
                 value, failure = None, _failure(error, context)
-            _release_memory()
+            release_memory()
         self._results["outcome"] = Outcome(scan.path, value, records, failure)
         return runtime
