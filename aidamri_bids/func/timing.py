@@ -1,7 +1,9 @@
 """The time axis: volumes before the steady state, and slices taken at different moments."""
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
+
+from aidamri_bids.imaging.gain import robust_sd
 
 _MOST_DUMMIES = 20
 _FOLLOWING = 20
@@ -14,7 +16,7 @@ def count_dummy_volumes(series: np.ndarray) -> int:
     if len(means) < 8:
         return 0
     steps = np.diff(means[len(means) // 2 :])
-    noise = np.median(np.abs(steps - np.median(steps))) / special.ndtri(0.75) / np.sqrt(2)
+    noise = robust_sd(steps) / np.sqrt(2)
     limit = min(_MOST_DUMMIES, len(means) // 2)
     for index in range(limit):
         # Only the next few, so that a slow drift does not count.

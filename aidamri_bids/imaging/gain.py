@@ -64,7 +64,7 @@ def gains_over_time(cells: np.ndarray, noise: AirNoise | None = None) -> Gains:
         return gains
     levels = np.log(cells.sum(axis=(1, 2)))
     jumps = np.diff(levels)
-    large = np.flatnonzero(np.abs(jumps) > max(_SMALLEST_JUMP, 5 * _spread(jumps)))
+    large = np.flatnonzero(np.abs(jumps) > max(_SMALLEST_JUMP, 5 * robust_sd(jumps)))
     starts = [n + 1 for n in large if _is_uniform(cells[n], cells[n + 1], jumps[n])]
     before = None
     for stretch in np.split(np.arange(len(cells)), starts):
@@ -97,7 +97,7 @@ def _step_in_air(air: np.ndarray, tissue: np.ndarray) -> tuple[int, float]:
         - (sums[starts] - sums[first]) / (starts - first)
         for sums in (np.r_[0, np.cumsum(air)], np.r_[0, np.cumsum(tissue)])
     ]
-    errors = _spread(np.diff(air)) * np.sqrt((1 / (last - starts) + 1 / (starts - first)) / 2)
+    errors = robust_sd(np.diff(air)) * np.sqrt((1 / (last - starts) + 1 / (starts - first)) / 2)
     certain = np.abs(steps[0]) > np.maximum(_SMALLEST_JUMP * 2 / 3, 5 * errors)
     certain &= np.abs(steps[1] - steps[0]) < np.abs(steps[0]) / 2
     if not certain.any():
@@ -112,7 +112,7 @@ def slice_jumps(cells: np.ndarray) -> np.ndarray:
     if _are_magnitudes(cells) and len(cells) > 2 * _SHORTEST_STRETCH:
         sums = cells[:, slices_with_tissue(cells.mean(axis=0))].sum(axis=2)
         jumps = np.diff(np.log(np.maximum(sums, 1e-30)), axis=0)
-        limits = np.maximum(_SMALLEST_SLICE_JUMP, 8 * _spread(jumps))
+        limits = np.maximum(_SMALLEST_SLICE_JUMP, 8 * robust_sd(jumps))
         found[1:] = (np.abs(jumps) > limits).any(axis=1)
     return found
 
@@ -125,10 +125,10 @@ def flicker(cells: np.ndarray, noise: AirNoise | None) -> float:
     if not _are_magnitudes(cells) or len(cells) < 20:
         return 0.0
     jumps = np.diff(np.log(cells.sum(axis=(1, 2))))
-    size = float(_spread(jumps))
+    size = float(robust_sd(jumps))
     if noise is not None and size > _SMALLEST_JUMP / 3:
         air = np.diff(noise.logs[:, 0])
-        usual = np.abs(air) < 5 * np.maximum(_spread(air), size)
+        usual = np.abs(air) < 5 * np.maximum(robust_sd(air), size)
         # Imported late: it takes a third of a second, and few runs get here.
         from scipy.stats import linregress
 
@@ -257,7 +257,8 @@ def _are_magnitudes(cells: np.ndarray) -> bool:
     return bool(cells.min() >= -0.1 * cells.max() and cells.sum(axis=(1, 2)).min() > 0)
 
 
-def _spread(values: np.ndarray) -> np.ndarray:
+def robust_sd(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, from the median absolute deviation. scipy.stats is slow to import."""
     return np.median(np.abs(values - np.median(values, axis=0)), axis=0) / special.ndtri(0.75)
 
 
