@@ -1,4 +1,4 @@
-"""Linear and nearest-neighbour lookup through a transform.
+"""Linear and nearest-neighbour lookup through a transform, and a displacement field's inverse.
 
 The rules are ITK's, which takes several times as long through a deformation. An image reaches half
 a voxel past its outermost centres. Beyond that its values, and a field's displacements, are 0.
@@ -14,6 +14,9 @@ from aidamri_bids.imaging.volume import Volume
 
 # A point exactly between two voxels goes to the later one, whatever the rounding error.
 _HALF = 0.5 + 1e-7
+
+# The search for a displacement's inverse ends this close to its goal, or after this many steps.
+_CLOSE_VOXELS, _MOST_STEPS = 0.005, 40
 
 # As tuples, the kernels keep its rows in registers.
 _Matrix = tuple[tuple[float, ...], ...]
@@ -56,8 +59,20 @@ def nearest(source: Volume, grid: Volume, grid_to_source: Transform) -> np.ndarr
     result = np.empty((*found.shape, flat.shape[3]), source.data.dtype)
     for n in range(flat.shape[3]):
         np.take(flat.values[n * flat.steps[3] :], found, out=result[..., n], mode="clip")
-    result[found < 0] = 0
+    np.copyto(result, result.dtype.type(0), where=(found < 0)[..., None])
     return np.swapaxes(result, 0, 2).reshape(grid.shape + source.data.shape[3:])
+
+
+def inverse(field_mm: Volume) -> np.ndarray:
+    """For each voxel of a field, the displacement to the point that the field sends there.
+
+    Past its edge the field is taken to go on unchanged. Where it folds or tears, no point may be
+    sent to a voxel, which then gets the one that came closest.
+    """
+    result = np.empty((*field_mm.shape[::-1], 3), np.float32)
+    to_voxels = _rows(np.linalg.inv(field_mm.affine))
+    _invert(_flat(field_mm.data.astype(np.float32, copy=False)), to_voxels, result)
+    return np.swapaxes(result, 0, 2)
 
 
 def _nearest_by_axes(data: np.ndarray, shape: tuple[int, ...], to_source: _Matrix) -> np.ndarray:
@@ -90,8 +105,12 @@ def _route(source: Volume, grid: Volume, transform: Transform) -> _Route:
     to_source = to_source if transform.after is None else to_source @ transform.after
     start = transform.before @ grid.affine
     matrices = to_source @ start, np.linalg.inv(field.affine) @ start, to_source
-    a, b, c = (tuple(map(tuple, matrix[:3].astype(float).tolist())) for matrix in matrices)
+    a, b, c = map(_rows, matrices)
     return _Route(a, b, c, _flat(field.data.astype(np.float32, copy=False)))
+
+
+def _rows(matrix: np.ndarray) -> _Matrix:
+    return tuple(map(tuple, matrix[:3].astype(float).tolist()))
 
 
 @njit(cache=True, nogil=True)
@@ -120,6 +139,37 @@ def _nearest(shape: tuple, steps: tuple, route: _Route, found: np.ndarray) -> No
                 place = int(x + _HALF) * steps[0] + int(y + _HALF) * steps[1]
                 place += int(z + _HALF) * steps[2]
                 found[k, j, i] = place if _is_inside(shape, x, y, z) else -1
+
+
+@njit(cache=True, nogil=True)
+def _invert(field_mm: _Flat, to_voxels: _Matrix, result: np.ndarray) -> None:
+    """Fixed-point iteration from the neighbour's answer. A step that does not help is halved."""
+    values, shape, steps = field_mm
+    a, b, c = to_voxels
+    for k in range(result.shape[0]):
+        for j in range(result.shape[1]):
+            best_u = best_v = best_w = 0.0
+            for i in range(result.shape[2]):
+                least, share, du, dv, dw = np.inf, 1.0, 0.0, 0.0, 0.0
+                for _ in range(_MOST_STEPS):
+                    u, v, w = best_u - share * du, best_v - share * dv, best_w - share * dw
+                    x, y, z = i + _dot(a, u, v, w), j + _dot(b, u, v, w), k + _dot(c, u, v, w)
+                    cell = _cell(shape, steps, x, y, z)
+                    p, q = u + _blend(values, 0, cell), v + _blend(values, steps[3], cell)
+                    r = w + _blend(values, 2 * steps[3], cell)
+                    miss = _dot(a, p, q, r) ** 2 + _dot(b, p, q, r) ** 2 + _dot(c, p, q, r) ** 2
+                    if miss < least:
+                        least, best_u, best_v, best_w, du, dv, dw = miss, u, v, w, p, q, r
+                    else:
+                        share /= 2
+                    if least < _CLOSE_VOXELS**2:
+                        break
+                result[k, j, i, 0], result[k, j, i, 1], result[k, j, i, 2] = best_u, best_v, best_w
+
+
+@njit(cache=True, nogil=True)
+def _dot(row: tuple, u: float, v: float, w: float) -> float:
+    return row[0] * u + row[1] * v + row[2] * w
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})

@@ -14,9 +14,9 @@ from aidamri_bids.imaging.resample import bounds_mm, box_grid, downsample, resam
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.phantom import head as anatomy
-from aidamri_bids.phantom.injuries.mechanics import flow
+from aidamri_bids.phantom.injuries.mechanics import flow, undone
 from aidamri_bids.phantom.spec import Animal, Geometry, Protocol
-from aidamri_bids.registration.fields import compose_displacements, invert_displacement
+from aidamri_bids.registration.fields import compose_displacements
 
 _CENTRE_MM = np.array([0.0, -1.2, -4.6])
 # For each letter: its RAS axis, its sign, and its place in a Geometry.
@@ -168,8 +168,8 @@ def _unswelling(radius_mm: float, swelling: float) -> Volume:
     # Scaled by the volume that the lesion comes to, since its part at the skull cannot move.
     share = downsample(mask, grid).data * np.clip((radius_mm - distance_mm) / 0.25 + 0.5, 0, 1)
     for _ in range(3):
-        back = Transform(np.eye(4), invert_displacement(grid.with_data(field)))
+        back = Transform(np.eye(4), undone(grid.with_data(field)))
         field *= swelling / (
             resample(grid.with_data(share), grid, back).data.sum() / share.sum() - 1
         )
-    return invert_displacement(grid.with_data(field))
+    return undone(grid.with_data(field))

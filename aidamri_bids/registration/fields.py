@@ -1,17 +1,16 @@
 """Displacement fields: their inverse, and how much they squeeze."""
 
 import numpy as np
-import SimpleITK as sitk
 
+from aidamri_bids.imaging.interpolation import inverse
 from aidamri_bids.imaging.resample import resample
-from aidamri_bids.imaging.transform import Transform, displacement_from_itk, displacement_to_itk
+from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 
 
 def invert_displacement(field_mm: Volume) -> Volume:
-    """The field that undoes this one, on the same grid, by ITK's fixed-point iteration."""
-    inverse = sitk.InvertDisplacementField(displacement_to_itk(field_mm), 20, 0.1, 0.005, False)
-    return displacement_from_itk(inverse, field_mm.affine)
+    """The field that undoes this one, on the same grid."""
+    return field_mm.with_data(inverse(field_mm))
 
 
 def compose_displacements(first_mm: Volume, second_mm: Volume) -> Volume:

@@ -40,15 +40,16 @@ def deform(
     Only voxels in `mask` enter the cost, which is local normalised cross-correlation. Pairs of
     images pull with equal weight.
     """
-    from picsl_greedy import Greedy3D
+    from picsl_greedy import GreedyFloat3D
 
     radius = "x".join([str(schedule.radius_voxels)] * 3)
     images = {f"fixed{k}": to_itk(image) for k, image in enumerate(fixed)}
     images |= {f"moving{k}": to_itk(image) for k, image in enumerate(moving)}
-    engine = Greedy3D()
+    # The class sets the precision; the option -float has no effect from Python.
+    engine = GreedyFloat3D()
     engine.execute(
         "".join(f"-i fixed{k} moving{k} " for k in range(len(fixed)))
-        + f"-gm mask -o field -m WNCC {radius} -float -wp 0 -seed 1 -V 0 "
+        + f"-gm mask -o field -m WNCC {radius} -wp 0 -seed 1 -V 0 "
         f"-n {'x'.join(map(str, schedule.iterations))} -e {schedule.step_voxels} "
         f"-s {schedule.update_sigma_voxels}vox {schedule.field_sigma_voxels}vox -threads {threads}",
         **images,

@@ -4,6 +4,7 @@ import pytest
 import SimpleITK as sitk
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from aidamri_bids.errors import BadDataError, UsageError
 from aidamri_bids.imaging.labels import resample_labels
@@ -44,6 +45,18 @@ def test_fields_invert_and_compose(seed):
     )
     both = compose_displacements(first, second)
     np.testing.assert_allclose(moved(both, points), moved(second, moved(first, points)), atol=0.01)
+
+
+@pytest.mark.parametrize("gain", [0.3, 1.0, 2.5, 4.0])
+def test_the_inverse_of_a_known_stretch_on_a_turned_grid(gain):
+    """Plain fixed-point iteration runs away once a length more than doubles."""
+    turn = from_matvec(Rotation.from_rotvec([0.3, -0.2, 0.5]).as_matrix())
+    grid = box_grid(np.full(3, -4.0), np.full(3, 4.0), np.array([0.2, 0.25, 0.4])).moved(turn)
+    points = apply_affine(grid.affine, np.moveaxis(np.indices(grid.shape), 0, -1))
+    gains = np.array([gain, 1.2, 0.9])
+    found = invert_displacement(grid.with_data(points * (gains - 1))).data
+    within = np.linalg.norm(points / gains, axis=-1) < 3.9
+    np.testing.assert_allclose((points + found)[within], (points / gains)[within], atol=0.005)
 
 
 def test_jacobian_of_a_linear_field():

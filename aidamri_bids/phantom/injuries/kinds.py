@@ -10,8 +10,8 @@ from aidamri_bids.imaging.resample import downsample, resample, smooth
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.phantom.injuries.heads import HealthyHead, InjuredHead
-from aidamri_bids.phantom.injuries.mechanics import flow, radial, sideways
-from aidamri_bids.registration.fields import invert_displacement, jacobian
+from aidamri_bids.phantom.injuries.mechanics import flow, radial, sideways, undone
+from aidamri_bids.registration.fields import jacobian
 
 Side = Literal["left", "right", "both"]
 Territory = Literal["mca", "cortex", "striatum"]
@@ -156,7 +156,7 @@ def _swollen(
     field = solve(grid.with_data(brain >= 0.5), swelling * lesion, softness)
     for _ in range(3):
         field *= swelling / np.average(jacobian(grid.with_data(field)) - 1, weights=lesion)
-    return _moved(head, drawn, invert_displacement(grid.with_data(field)))
+    return _moved(head, drawn, undone(grid.with_data(field)))
 
 
 def _moved(head: HealthyHead, drawn: np.ndarray, back_mm: Volume) -> InjuredHead:

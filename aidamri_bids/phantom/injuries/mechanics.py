@@ -1,9 +1,11 @@
 """Three ways for tissue to make room inside a fixed skull. Fields are in mm, on an upright grid."""
 
 import numpy as np
+import SimpleITK as sitk
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
+from aidamri_bids.imaging.transform import displacement_from_itk, displacement_to_itk
 from aidamri_bids.imaging.volume import Volume
 
 
@@ -63,3 +65,9 @@ def radial(brain: Volume, growth: np.ndarray, softness: np.ndarray) -> np.ndarra
     fade = np.exp(-squares / (6 * reach)) * np.minimum(depth / 5, 1) * growth.sum() / weights.sum()
     field = ndimage.gaussian_filter(offsets * fade[..., None] * step_mm, (1, 1, 1, 0))
     return (field * weights.max() / 3).astype(np.float32)
+
+
+def undone(field_mm: Volume) -> Volume:
+    """The inverse field. It is ITK's, so that the truth does not share the registration's code."""
+    inverse = sitk.InvertDisplacementField(displacement_to_itk(field_mm), 20, 0.1, 0.005, False)
+    return displacement_from_itk(inverse, field_mm.affine)
