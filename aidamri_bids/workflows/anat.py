@@ -61,6 +61,7 @@ def init_anat_wf(
         engines=settings.engines.for_fitting(),
         threaded=True,
         mem_gb=1.2,
+        typical_s=10,
     )
     anatomy = flow.step(
         label_anatomy,

@@ -52,6 +52,7 @@ def init_dwi_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
         flow.step(
             track_dwi,
             seeded=True,
+            typical_s=5,
             threaded=True,
             fit=fit,
             corrected=corrected,

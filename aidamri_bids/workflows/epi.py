@@ -16,6 +16,7 @@ def add_series_steps(flow: ScanFlow, series: Link, template: Template) -> tuple[
         find_motion,
         threaded=True,
         mem_gb=1.0,
+        typical_s=3,
         series=series,
         template=unlabelled,
         settings=settings.series.only("motion_correction"),

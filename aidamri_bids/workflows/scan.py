@@ -24,6 +24,8 @@ class Link:
 
 
 class _StepNode(Node):
+    typical_s: float
+
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
         """nipype's own would reuse a failure, and finds nothing below a folder named like [1]."""
         folder = Path(self.output_dir())
@@ -66,16 +68,19 @@ class ScanFlow:
         threaded: bool = False,
         seeded: bool = False,
         mem_gb: float = 0.5,
+        typical_s: float = 1.0,
         name: str | None = None,
         **arguments: Any,
     ) -> Link:
         """Add `function(context, **arguments)`; an argument may be a value or a Link.
 
         Only a `threaded` step gets more than one thread, and only a `seeded` one --random-seed.
+        `typical_s` is a rough time, which decides which step starts first.
         """
         threads = (self.settings.run.omp_nthreads or 1) if threaded else 1
         interface = Step(function, list(arguments))
         node = _StepNode(interface, name=name or function.__name__, n_procs=threads, mem_gb=mem_gb)
+        node.typical_s = typical_s
         seed = self.settings.run.random_seed if seeded else None
         # A stray file changes these, and must not make every step run again.
         scan = replace(self.scan, flags=(), notes=())

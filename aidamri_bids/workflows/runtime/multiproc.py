@@ -21,6 +21,7 @@ from nipype.pipeline.plugins import MultiProcPlugin
 from scipy.sparse import lil_matrix
 
 from aidamri_bids.workflows.runtime.log import log_to
+from aidamri_bids.workflows.runtime.order import ranks
 from aidamri_bids.workflows.runtime.step import release_memory
 
 # What a worker holds between steps, once it has loaded the libraries.
@@ -86,11 +87,15 @@ class MultiProc(MultiProcPlugin):
         self.depidx: Any = _Dependencies(self.depidx)
         # It only serves to delete the folders of finished steps, which we keep.
         self.refidx = lil_matrix((1, len(self.procs)), dtype=int)
+        self._ranks = ranks(graph, self.procs)
         # nipype collects garbage before each step, which takes longer the larger the graph is.
         gc.collect()
         gc.freeze()
         # The workers inherit this process.
         release_memory()
+
+    def _sort_jobs(self, jobids: Any, scheduler: Any = None) -> list[int]:
+        return sorted(jobids, key=self._ranks.__getitem__)
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         """Each look at the graph costs in step with the cohort, so look only when a step ends."""

@@ -1,0 +1,23 @@
+"""Which of the steps that are ready starts first. No result depends on it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+# A step of this many seconds must not be left to run alone at the end.
+_LONG_S = 10.0
+
+
+def ranks(graph: Any, nodes: Sequence[Any]) -> list[tuple[bool, str, float]]:
+    """A key to sort each of `nodes` by, which must be in an order in which they could run.
+
+    The long steps come first. Then the animals are finished one by one, so that reports come
+    early, each along its longest chain of steps.
+    """
+    typical_s = {node: getattr(node, "typical_s", 1.0) for node in nodes}
+    chain_s: dict[Any, float] = {}
+    for node in reversed(nodes):
+        later_s = [chain_s[successor] for successor in graph.successors(node)]
+        chain_s[node] = typical_s[node] + max(later_s, default=0)
+    return [
+        (typical_s[node] < _LONG_S, node.fullname.split(".")[1], -chain_s[node]) for node in nodes
+    ]
