@@ -119,8 +119,10 @@ def _polynomials(model: BrainModel, to_upright: np.ndarray, voxels: np.ndarray) 
     """Legendre polynomials over the template's brain, a row for each voxel."""
     low, high = model.box_mm
     places = (2 * apply_affine(to_upright, voxels) - low - high) / (high - low)
-    x, y, z = (legendre.legvander(places[:, k], _ORDER)[:, _DEGREES[:, k]] for k in range(3))
-    return x * y * z
+    x, y, z = (legendre.legvander(places[:, k], _ORDER).T[_DEGREES[:, k]] for k in range(3))
+    x *= y
+    x *= z
+    return x.T
 
 
 def _typical_terms() -> np.ndarray:

@@ -1,6 +1,7 @@
 """Turns errors into one message and an exit code."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -9,6 +10,9 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from aidamri_bids.errors import NO_ROOM, AidamriError, CannotWriteError, UsageError, require_unix
+
+# At Python's own 700, loading libraries and compiling kernels take a fifth longer.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class Parser(argparse.ArgumentParser):
@@ -22,6 +26,8 @@ def guarded(command: Callable[[], int]) -> int:
     # `docker stop` and `scancel` end a run as tidily as Ctrl-C does.
     in_main_thread = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         require_unix()
         return command()
@@ -44,5 +50,6 @@ def guarded(command: Callable[[], int]) -> int:
         print("Stopped. Run the same command again to go on.", file=sys.stderr)
         return 130
     finally:
+        gc.set_threshold(*thresholds)
         if before is not None:
             signal.signal(signal.SIGTERM, before)

@@ -15,6 +15,7 @@ from aidamri_bids.errors import BadDataError
 from aidamri_bids.files.text import read_text, write_text
 
 MISSING = "n/a"
+_COMMAS_TO_TABS = bytes.maketrans(b",", b"\t")
 _FORMULA = re.compile(r"'*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _MISSING_SPELLINGS = {"", "n/a", "na", "nan", "#n/a", "null"}
@@ -51,13 +52,18 @@ def write_matrix(path: Path, values: np.ndarray, names: Sequence[str]) -> None:
     """A square table with the region names as header and first column."""
     cells = [as_text(name) for name in names]
     cells = ['"' + cell.replace('"', '""') + '"' if '"' in cell else cell for cell in cells]
-    # orjson writes numbers ten times as fast as Python's own formatting.
-    text = orjson.dumps(_rounded(values), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].decode()
-    rows = (text.replace("],[", ",\n") + ",").replace(".0,", ",").replace("null", MISSING)
     lines = ["\t".join(["name", *cells])]
-    for cell, row in zip(cells, rows.replace(",", "\t").split("\n"), strict=bool(cells)):
-        lines.append(f"{cell}\t{row[:-1]}")
-    write_text(path, "\n".join(lines) + "\n")
+    lines += [
+        f"{cell}\t{_row_text(row)}" for cell, row in zip(cells, _rounded(values), strict=True)
+    ]
+    write_text(path, "\n".join([*lines, ""]))
+
+
+def _row_text(row: np.ndarray) -> str:
+    # orjson writes numbers ten times as fast as Python's own formatting.
+    text = orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b","
+    text = text.replace(b".0,", b",").replace(b"null", MISSING.encode())
+    return text[:-1].translate(_COMMAS_TO_TABS).decode()
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Partial volume: how much of each voxel of a grid belongs to each label of another image."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -28,6 +29,7 @@ class Samples:
     # (sampled voxels, points): indices in the source, flattened in C order; -1 outside it.
     found: np.ndarray
     grid_size: int
+    source_shape: tuple[int, ...]
 
     def fractions(self, labels: np.ndarray, count: int) -> sparse.csc_array:
         """The share of each voxel in labels 1 to `count` of the source: (count, grid voxels)."""
@@ -35,7 +37,15 @@ class Samples:
 
     def values(self, source: np.ndarray) -> np.ndarray:
         """The source's value at each point, and 0 outside it: (sampled voxels, points)."""
-        return source.ravel()[self.found] * (self.found >= 0)
+        return source.ravel("F").take(self._found_in_files) * (self.found >= 0)
+
+    @cached_property
+    def _found_in_files(self) -> np.ndarray:
+        """`found` with the first axis fastest, as in NIfTI files, so that no source is copied."""
+        nx, ny, nz = self.source_shape
+        rows = self.found // nz
+        i = rows // ny
+        return i + nx * (rows - i * ny + ny * (self.found - rows * nz))
 
     def overlaps(self, source_size: int) -> sparse.csc_array:
         """The share of each voxel in each voxel of the source: (source voxels, grid voxels)."""
@@ -84,7 +94,7 @@ def sample_voxels(wanted: Volume, source: Volume, grid_to_source: Transform) -> 
         to_source @ grid_to_source.before @ wanted.affine,
         np.array(source.shape),
     )
-    return Samples(voxels, found, wanted.data.size)
+    return Samples(voxels, found, wanted.data.size, source.shape)
 
 
 def whole_voxels(labels: np.ndarray, count: int) -> sparse.csc_array:

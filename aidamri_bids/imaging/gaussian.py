@@ -48,12 +48,16 @@ def _blur(blocks: np.ndarray, weights: np.ndarray, indices: np.ndarray) -> None:
     A step along the axis is then a fixed shift, so each weight is one loop that the processor
     vectorises. Short pieces of a block stay in its cache.
     """
-    size = blocks.shape[1]
+    size, radius = blocks.shape[1], len(weights) // 2
     step = size // (len(indices) - len(weights) + 1)
     padded = np.zeros(len(indices) * step, np.float32)
     for number in range(len(blocks)):
         block = blocks[number]
-        for place, index in enumerate(indices):
+        for n in range(size):
+            padded[np.uint64(radius * step + n)] = block[n]
+        for margin in range(2 * radius):
+            place = margin if margin < radius else margin + size // step
+            index = indices[place]
             if index >= 0:
                 for n in range(step):
                     padded[np.uint64(place * step + n)] = block[np.uint64(index * step + n)]

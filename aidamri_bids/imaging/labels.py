@@ -91,3 +91,11 @@ def runners_up(
     other[border] = np.take_along_axis(found, weights.argmax(axis=0)[None], axis=0)[0]
     share[border] = weights.sum(axis=0)
     return other, share
+
+
+def count_labels(labels: np.ndarray, count: int) -> np.ndarray:
+    """How many voxels have each label from 1 to `count`."""
+    flat = labels.ravel("K")
+    # An atlas has long runs of one label, which are quicker to count than its voxels.
+    starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
+    return np.bincount(flat[starts], np.diff(starts, append=flat.size), count + 1)[1:].astype(int)

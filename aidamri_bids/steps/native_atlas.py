@@ -9,7 +9,7 @@ from aidamri_bids.atlas.template import CSF, Template
 from aidamri_bids.dataset.scan import Roi
 from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.imaging.fractions import sample_voxels
-from aidamri_bids.imaging.labels import resample_labels
+from aidamri_bids.imaging.labels import count_labels, resample_labels
 from aidamri_bids.imaging.nifti import open_image, write_like
 from aidamri_bids.imaging.resample import bounding_box, crop, resample
 from aidamri_bids.imaging.transform import Transform
@@ -98,7 +98,9 @@ def place(
 
     _write_transforms(context, template, brain.affine, transforms)
     if anatomy is None:
-        transforms_path, to_anatomy = save(context, "transforms", transforms), None
+        # Many steps read them, and they would hardly shrink.
+        transforms_path = save(context, "transforms", transforms, compressed=False)
+        to_anatomy = None
     else:
         transforms_path = anatomy.transforms_path
         to_anatomy = np.linalg.solve(load(transforms_path)[0].before, to_template.before)
@@ -121,11 +123,7 @@ def place(
 
 def _coverage(labels: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
     """The share of each region in view, from two images on the template's fine grid."""
-    labels, seen = labels.ravel("F"), seen.ravel("F")
-    inside = labels > 0
-    whole, missed = (
-        np.bincount(labels[where], minlength=count + 1)[1:] for where in (inside, inside & ~seen)
-    )
+    whole, missed = count_labels(labels, count), count_labels(labels * ~seen, count)
     return 1 - missed / np.where(whole > 0, whole, np.nan)
 
 

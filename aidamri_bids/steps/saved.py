@@ -1,4 +1,4 @@
-"""Large values that one step leaves in the work folder for others, as compressed pickles."""
+"""Large values that one step leaves in the work folder for others, as pickles."""
 
 import pickle
 from pathlib import Path
@@ -9,15 +9,15 @@ from isal import igzip
 from aidamri_bids.dataset.step_context import StepContext
 
 
-def save(context: StepContext, name: str, value: object) -> Path:
+def save(context: StepContext, name: str, value: object, compressed: bool = True) -> Path:
     """Keep `value` for later steps, which get it back from the path with `load`."""
-    path = context.work(f"{name}.pickle.gz")
-    with igzip.open(path, "wb", compresslevel=1) as file:
+    path = context.work(f"{name}.pickle.gz" if compressed else f"{name}.pickle")
+    with igzip.open(path, "wb", compresslevel=1) if compressed else open(path, "wb") as file:
         pickle.dump(value, file, protocol=5)
     return path
 
 
 def load(path: Path) -> Any:
     """The value that `save` kept."""
-    with igzip.open(path) as file:
+    with igzip.open(path) if path.suffix == ".gz" else open(path, "rb") as file:
         return pickle.load(file)

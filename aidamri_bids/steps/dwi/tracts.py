@@ -18,6 +18,7 @@ from aidamri_bids.dwi.connectome import (
 )
 from aidamri_bids.dwi.crossing import deconvolved_peaks
 from aidamri_bids.dwi.tracking import Limits, Streamlines, Tracker, as_streamlines
+from aidamri_bids.imaging.labels import count_labels
 from aidamri_bids.imaging.nifti import open_image, read_series, read_volume
 from aidamri_bids.settings.dwi import DwiSettings
 from aidamri_bids.steps.dwi.prepare import DIPY
@@ -120,7 +121,7 @@ def _coverage(native_atlas: NativeAtlas) -> float:
     """The share of the template's labelled brain that the scan shows."""
     name, _, coverage = native_atlas.segmentations[0]
     labels = native_atlas.template.labels(name).data
-    sizes = np.bincount(labels[labels > 0], minlength=len(coverage) + 1)[1:]
+    sizes = count_labels(labels, len(coverage))
     return float(np.nansum(sizes * coverage) / sizes.sum())
 
 
