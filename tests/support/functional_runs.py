@@ -1,6 +1,5 @@
 """The functional steps on a phantom run, with the atlas put where it truly is."""
 
-import gzip
 import pickle
 from dataclasses import replace
 from types import SimpleNamespace
@@ -55,7 +54,7 @@ def true_native_atlas(folder, scene, segmentations=("parentalSplit", "parental")
         origins += nodes - warp(origins)
     back = field.with_data((origins - nodes).reshape(field.data.shape))
     backward = Transform(np.eye(4), back, np.linalg.inv(forward.before))
-    (folder / "transforms").write_bytes(gzip.compress(pickle.dumps((forward, backward)), 1))
+    (folder / "transforms").write_bytes(pickle.dumps((forward, backward)))
     labels = tuple(
         (name, saved(name, scene.labels(name)), np.ones(len(template.table(name))))
         for name in segmentations
