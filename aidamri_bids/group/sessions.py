@@ -22,6 +22,8 @@ _HOURS = {
 _BASELINE = -3
 _STAGES = {"pre|base|before|naive|bl$": _BASELINE, "hyperacute": -2, "acute|early": -1}
 _STAGES |= {"subacute": 1, "follow|late|recover": 2, "chronic|final|end|exvivo": 3}
+# Where these stages stand among sessions that are named by their time.
+_STAGE_HOURS = {-2: 2.5, -1: 23.5, 1: 7.5 * 24}
 
 
 def is_control(label: str) -> bool:
@@ -42,7 +44,7 @@ def in_time_order(labels: Iterable[str]) -> list[str]:
 
     Labels without a unit of time go by their letters and numbers, so that ses2 precedes ses10.
     """
-    return sorted(set(labels), key=lambda one: (_stage(one), _hours(one), _naturally(one), one))
+    return sorted(set(labels), key=lambda one: (_when(one), _naturally(one), one))
 
 
 def surely_before(first: str, second: str) -> bool:
@@ -64,6 +66,11 @@ def _bare(label: str) -> str:
 
 def _naturally(label: str) -> list[str]:
     return [p.zfill(20) if p.isdigit() else p for p in re.split(r"(\d+)", label.casefold())]
+
+
+def _when(label: str) -> tuple[int, float]:
+    stage = _stage(label)
+    return (0, _STAGE_HOURS[stage]) if stage in _STAGE_HOURS else (stage, _hours(label))
 
 
 def _stage(label: str) -> int:

@@ -97,6 +97,19 @@ def test_sessions_go_by_time_and_the_alphabet_proves_nothing():
     assert not surely_before("ses-a", "ses-b") and not surely_before("ses-7d", "ses-7d")
 
 
+@pytest.mark.parametrize(
+    "course",
+    [
+        "pre 90min acute day3 subacute 4w chronic",
+        "30min hyperacute 6h early 48h 7d subacute 14d late final",
+        "baseline hyperacute acute subacute followup chronic",
+    ],
+)
+def test_stages_stand_among_times(course):
+    labels = [f"ses-{label}" for label in course.split()]
+    assert in_order(pd.Series(sorted(labels))) == labels
+
+
 def test_connections_move_with_the_lesions_side():
     pairs = Homologues.among(["L_a", "L_b", "R_a", "R_b"])
     # a-b on the left, then the four that cross the midline, then a-b on the right.

@@ -29,6 +29,16 @@ def test_every_kind_of_scan_can_be_reviewed_and_turned(study):
                 opened.mask(row["id"], "lesion")
 
 
+def test_an_animals_scans_are_listed_by_time(tmp_path):
+    out, sessions = write_toy(tmp_path, "01"), ["pre", "day3", "day14"]
+    for session in sessions:
+        path = out / f"sub-01/ses-{session}/anat/sub-01_ses-{session}_qc.json"
+        path.parent.mkdir(parents=True)
+        path.write_text('{"Status": "check", "Suffix": "T2w"}')
+    names = [row["name"] for row in api.open_study(tmp_path).scans() if "ses-" in row["name"]]
+    assert names == [f"sub-01_ses-{session}_T2w" for session in sessions]
+
+
 def test_a_failed_scan_can_be_corrected_but_not_accepted(tmp_path):
     out = write_toy(tmp_path, "01")
     failed = '{"Status": "failed", "Suffix": "T2w", "Source": "sub-01/anat/sub-01_T2w.nii.gz"}'

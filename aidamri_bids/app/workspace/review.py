@@ -10,6 +10,7 @@ from aidamri_bids.app.workspace.folders import Folders
 from aidamri_bids.dataset.corrections.tables import Review, read_reviews, save_review
 from aidamri_bids.dataset.layout import subjects_in
 from aidamri_bids.errors import NothingMatchedError, UsageError
+from aidamri_bids.group.sessions import in_time_order
 from aidamri_bids.reports.page import WORST_FIRST
 from aidamri_bids.results.exclusions import read_exclusions
 from aidamri_bids.results.reviews import accepted_scans, awaiting_run, is_anatomy, results_digest
@@ -45,6 +46,8 @@ def list_scans(folders: Folders) -> list[dict[str, Any]]:
     listed, listed_as_accepted = read_exclusions(output_dir, [scan.name for scan in scans])
     accepted = accepted_scans(output_dir, scans) | listed_as_accepted
     groups = dict(read_animals(folders).get("group", {}))
+    sessions = in_time_order(scan.session or "" for scan in scans)
+    scans.sort(key=lambda scan: (scan.subject, sessions.index(scan.session or "")))
     rows = []
     for scan in sorted(scans, key=lambda scan: WORST_FIRST.index(scan.status)):
         name, review = scan.name, reviews.get(scan.name.casefold())
