@@ -170,6 +170,18 @@ def infarcts() -> None:
     row_of("Flags", "flags", "d", "none", worst["flags"] == 0)
 
 
+def noise() -> None:
+    """The largest infarct again and again, with noise too faint to see."""
+    name, options = INFARCTS[0]
+    stroke, errors = add_infarct(_head(name), **options, seed=100), []
+    for seed in range(5):
+        factors = np.random.default_rng(seed).normal(1, 0.005, stroke.image.shape)
+        found = _process(name, stroke.image.with_data(stroke.image.data * factors), stroke.lesion)
+        errors.append(found.qc["LesionVolumeCorrectedMm3"] / stroke.unswollen_mm3 - 1)
+    measure, met = "The first corrected volume, with 0.5% of noise", max(map(abs, errors)) <= 0.08
+    report(measure, _listed(errors, "+.0%"), "within 8%", met)
+
+
 def ventricles() -> None:
     shares, errors = [], []
     for name, contrast in (("wt3", 1.9), ("T1w", 0.4), ("rat", 2.2)):
@@ -248,5 +260,5 @@ def real_hippocampus() -> None:
 
 
 if __name__ == "__main__":
-    steps = (infarcts, ventricles, cavities, sizes, hippocampus, real_hippocampus)
+    steps = (infarcts, noise, ventricles, cavities, sizes, hippocampus, real_hippocampus)
     run({step.__name__: step for step in steps})

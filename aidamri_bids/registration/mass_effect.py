@@ -26,6 +26,8 @@ from aidamri_bids.registration.model import BrainModel
 # and `rat-heads` 01.
 _GRID_MM, _MARGIN_MM = 0.35, 1.0
 _SPACINGS_MM = (0.3, 0.18, 0.13)
+# The first round takes the lesion's swollen shape for its territory; each further one mends that.
+_ROUGH_ROUNDS = 4
 _PAIRS = 9_000
 # The weight of the likeness of the two sides, in the whole brain and again well inside it, where
 # faint structure would else count for nothing beside the surface.
@@ -107,13 +109,12 @@ def fit_mass_effect(
 
     starts: list[np.ndarray] = []
     rough, *fine = outline_levels(scan, usable, model, matrix, _SPACINGS_MM, threads)
-    # The first round takes the lesion's swollen shape for its territory, so it is repeated.
-    for number, (points, features) in enumerate([rough, rough, *fine]):
+    for number, (points, features) in enumerate([rough] * _ROUGH_ROUNDS + fine):
         growth = territory()
         ways = _ways(growth, skull, depth.data, model)
-        if number > 1:
+        if number >= _ROUGH_ROUNDS:
             points = _telling(points, features, Transform(np.eye(4), shift, matrix), growth, depth)
-        level = _Level(points, features, matrix, cosines, ways, depth, rough=number < 2)
+        level = _Level(points, features, matrix, cosines, ways, depth, number < _ROUGH_ROUNDS)
         starts = starts or [amount * np.eye(len(ways))[way] for way, amount in _STARTS]
         _, cosines, amounts = min(map(level.fit, starts), key=lambda fit: fit[0])
         shift = grid.with_data(cosines.field(grid).data + np.tensordot(amounts, ways, 1))
