@@ -103,8 +103,8 @@ class Slices:
         heading = self._heading(title, {name: colour for name, (_, colour) in lines.items()})
         with atomic_path(path) as partial:
             compose_view([heading, *rows], None, out_file=partial)
-            changing = r"<metadata>.*?</metadata>|-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
-            partial.write_text(re.sub(changing, "", partial.read_text(), flags=re.DOTALL))
+            changing = rb"<metadata>.*?</metadata>|-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+            partial.write_bytes(re.sub(changing, b"", partial.read_bytes(), flags=re.DOTALL))
 
     def _heading(self, title: str, legend: Mapping[str, str]) -> Any:
         from svgutils.transform import fromstring

@@ -253,3 +253,13 @@ def test_a_reader_that_leaves_gets_no_traceback(tmp_path):
     run = start(REAL, bids, tmp_path / "out", "--dry-run")
     run.stdout.close()
     assert run.wait(60) == 141
+
+
+def test_a_terminal_without_umlauts_gets_them_as_escapes(tmp_path):
+    bids = flat_study(tmp_path / "bids", {"sub-a_T2w": 3})
+    (bids / "sub-a/anat/Müller.nii").touch()
+    run = start(
+        REAL, bids, tmp_path / "out", "--dry-run", environment={"PYTHONIOENCODING": "ascii"}
+    )
+    code, shown = finish(run)
+    assert code == 0 and "M\\xfcller" in shown
