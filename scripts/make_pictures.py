@@ -1,4 +1,4 @@
-"""Follow the tutorial in the web application, and remake its pictures.
+"""Follow the tutorial in the web application, and remake its pictures and the contact sheet.
 
 Run `python -m scripts.make_pictures` from the checkout, with Chromium on PATH.
 """
@@ -13,6 +13,10 @@ from pathlib import Path
 from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
+from aidamri_bids import api
+from aidamri_bids.phantom.paravision import RawStudy
+from aidamri_bids.phantom.paravision.files import Setup
+from aidamri_bids.phantom.spec import Animal
 from tests.support.gui import CANVAS, LAPTOP, choose_scan, drag, go, press, save, serving
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -79,7 +83,20 @@ def show_reports(page: Page, results: Path) -> None:
         shoot(page, name)
 
 
+def show_contact_sheet() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        raw, bids = Path(scratch, "raw"), Path(scratch, "bids")
+        RawStudy.simulate(Animal(lesion_radius_mm=1.5)).write(raw / "M01", Setup())
+        # The T2w scan alone.
+        for number in "234":
+            shutil.rmtree(raw / "M01" / number)
+        api.convert(raw, bids)
+        (sheet,) = bids.glob("sourcedata/conversion/*.png")
+        shutil.copyfile(sheet, DOCS / "images/contact-sheet.png")
+
+
 if __name__ == "__main__":
+    show_contact_sheet()
     with tempfile.TemporaryDirectory() as scratch, serving() as app, browser_page() as tab:
         tab.goto(app.address)
         follow_tutorial(tab, Path(scratch))

@@ -37,9 +37,10 @@ class Columns:
             f"has no column '{wanted}'" if self._source.exists() or described else "no such file"
         )
         close, offered = difflib.get_close_matches(key, names, 1), ["session", *described]
+        remedy = f"Choose from {some(offered)}. Or add the column, with a value for each animal."
         raise UsageError(
             f"{self._source}: {cause}, which {option} needs. "
-            + (f"Did you mean {names[close[0]]}?" if close else f"Choose from {some(offered)}.")
+            + (f"Did you mean {names[close[0]]}?" if close else remedy)
         )
 
     def text(self, column: str) -> pd.Series:
