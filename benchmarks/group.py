@@ -239,6 +239,8 @@ def _planted_atrophy(results: Results) -> None:
     rows = results.group_table("voxelwise_regions").query("measure == 'logjacobian'")
     changed = rows[rows["change_from"].notna()].set_index("name")["lower_mm3"]
     figure = f"{changed.sum():.1f} mm³ shrank, {changed.get(_HIPPOCAMPUS, 0):.1f} in the region"
+    maps = results.group_table("voxelwise").query("measure == 'logjacobian'")
+    figure += f"; least p {maps['p'][maps['change_from'].notna()].min():.2g}"
     report("Local atrophy", figure, _HIPPOCAMPUS, changed.get(_HIPPOCAMPUS, 0) == changed.max())
     before = results.group_table("voxelwise").query("session_id == 'ses-pre'")["p"].min()
     report("The same maps at baseline", f"least p {before:.2g}", "nothing", before >= 0.05)
