@@ -40,13 +40,14 @@ def deform(
     Only voxels in `mask` enter the cost, which is local normalised cross-correlation. Pairs of
     images pull with equal weight.
     """
-    from picsl_greedy import GreedyFloat3D
+    from picsl_greedy import Greedy3D
 
     radius = "x".join([str(schedule.radius_voxels)] * 3)
     images = {f"fixed{k}": to_itk(image) for k, image in enumerate(fixed)}
     images |= {f"moving{k}": to_itk(image) for k, image in enumerate(moving)}
-    # The class sets the precision; the option -float has no effect from Python.
-    engine = GreedyFloat3D()
+    # GreedyFloat3D is faster, but loses the local variance of an even region to rounding. It then
+    # moves such regions at random, and with several threads it hangs while it reports that.
+    engine = Greedy3D()
     engine.execute(
         "".join(f"-i fixed{k} moving{k} " for k in range(len(fixed)))
         + f"-gm mask -o field -m WNCC {radius} -wp 0 -seed 1 -V 0 "
