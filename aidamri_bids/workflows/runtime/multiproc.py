@@ -22,7 +22,7 @@ from scipy.sparse import lil_matrix
 
 from aidamri_bids.workflows.runtime.log import log_to
 from aidamri_bids.workflows.runtime.order import ranks
-from aidamri_bids.workflows.runtime.step import release_memory
+from aidamri_bids.workflows.runtime.step import release_memory, reuse_memory
 
 # What a worker holds between steps, once it has loaded the libraries.
 _WORKER_GB = 0.75
@@ -48,6 +48,7 @@ def _process_context() -> Any:
 
 def _start_worker(log_path: Path, parent: int) -> None:
     log_to(log_path)
+    reuse_memory()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL)
     # An orphan would wait for ever, or write into the folders of the next run.

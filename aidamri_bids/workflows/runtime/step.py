@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import psutil
 import SimpleITK as sitk
 from nipype.interfaces.base import (
     DynamicTraitedSpec,
@@ -31,6 +32,10 @@ from aidamri_bids.files.versions import code_digest, library_versions
 
 _LOG = logging.getLogger("nipype.aidamri")
 _MANIFEST = "manifest.json"
+# A worker below this size keeps what it has freed: the system is slow to hand out cleared pages.
+_KEPT_BYTES = 600e6
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, by their numbers in malloc.h.
+_MALLOC_OPTIONS = {-1: 300_000_000, -3: 2**25}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,6 +151,13 @@ def _holding_stderr(folder: Path) -> Iterator[None]:
             _LOG.warning("%s: %s", folder.name, said.decode(errors="replace"))
 
 
+def reuse_memory() -> None:
+    """Have glibc use a freed image's pages for the next one, instead of asking for new ones."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        for option, value in _MALLOC_OPTIONS.items():
+            set_option(option, value)
+
+
 def release_memory() -> None:
     """glibc would keep what a step has freed, and the worker would stay at its largest."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
@@ -190,6 +202,7 @@ class Step(Call):
                 records += (context.folder / RECORD,)
             except Exception as error:
                 value, failure = None, _failure(error, context)
-            release_memory()
+            if psutil.Process().memory_info().rss > _KEPT_BYTES:
+                release_memory()
         self._results["outcome"] = Outcome(scan.path, value, records, failure)
         return runtime
