@@ -33,9 +33,9 @@ from aidamri_bids.files.versions import code_digest, library_versions
 _LOG = logging.getLogger("nipype.aidamri")
 _MANIFEST = "manifest.json"
 # A worker below this size keeps what it has freed: the system is slow to hand out cleared pages.
-_KEPT_BYTES = 600e6
+_KEPT_BYTES = 550e6
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, by their numbers in malloc.h.
-_MALLOC_OPTIONS = {-1: 300_000_000, -3: 2**25}
+_MALLOC_OPTIONS = {-1: 2**26, -3: 2**25}
 
 
 @dataclasses.dataclass(frozen=True)
