@@ -103,7 +103,7 @@ def read_series(path: Path, dtype: Any = np.float32) -> Volume:
         # The checksum is only compared at the end of the stream.
         file.read(1)
     data = data.reshape((*image.shape[:3], -1), order="F")
-    if image.get_data_dtype().kind == data.dtype.kind == "f" and not np.isfinite(data).all():
+    if data.dtype.kind == "f" and not np.isfinite(data).all():
         data = np.nan_to_num(data, nan=0.0, posinf=0.0, neginf=0.0)
     return Volume(data, np.array(image.affine))
 
