@@ -147,25 +147,33 @@ def _connect(
     sums: np.ndarray,
 ) -> None:
     last_seen, met = scratch[0], scratch[1]
-    columns = sums.shape[3]
+    _, regions, _, columns = sums.shape
+    passing, ending = sums[0].reshape(-1), sums[1]
+    # Unsigned indices spare numba its test for negative ones.
+    at = np.uint64
     for n in range(len(chosen)):
         if not chosen[n]:
             continue
         found = 0
         last_seen[0] = n
         for visit in range(starts[n], starts[n + 1]):
-            label = np.uint32(labels[np.uint32(voxels[np.uint64(visit)])])
-            met[found] = label - 1
+            label = np.uint32(labels[np.uint32(voxels[at(visit)])])
+            met[at(found)] = label - 1
             found += last_seen[label] != n
             last_seen[label] = n
-        for column in range(columns):
-            value = values[n, column]
-            for a in range(found):
-                for b in range(a + 1):
-                    sums[0, np.uint32(met[a]), np.uint32(met[b]), column] += value
-            one, other = labels[voxels[starts[n]]], labels[voxels[starts[n + 1] - 1]]
-            if one > 0 and other > 0:
-                sums[1, one - 1, other - 1, column] += value
+        count, fa, length = values[n, 0], values[n, 1], values[n, 2]
+        for a in range(found):
+            row = met[at(a)] * regions
+            for b in range(a + 1):
+                cell = (row + met[at(b)]) * columns
+                passing[at(cell)] += count
+                if columns > 1:
+                    passing[at(cell + 1)] += fa
+                    passing[at(cell + 2)] += length
+        one, other = labels[voxels[starts[n]]], labels[voxels[starts[n + 1] - 1]]
+        if one > 0 and other > 0:
+            for column in range(columns):
+                ending[one - 1, other - 1, column] += values[n, column]
 
 
 @njit(cache=True, nogil=True)

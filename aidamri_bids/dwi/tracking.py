@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from aidamri_bids.dwi.stepping import LANES, follow
 from aidamri_bids.errors import UsageError
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.parallel import thread_map
@@ -140,28 +141,44 @@ class Tracker:
     def _batch(self, seed: int, number: int, wanted: int) -> tuple[Streamlines, int]:
         """Up to `wanted` streamlines, and the number of seeds that it took."""
         rng = np.random.default_rng([seed, number])
-        seeds = rng.random((self.seeds_in_batch, 4), np.float32)
-        voxels = self.seed_voxels[rng.integers(len(self.seed_voxels), size=len(seeds))]
-        seeds[:, :3] = voxels + 1 + np.float32(0.99) * (seeds[:, :3] - np.float32(0.5))
+        seeds = self._seeds(rng)
         points = np.empty((_POINTS_IN_BATCH, 3), np.float32)
         entered = np.empty(_POINTS_IN_BATCH, np.int32)
         starts = np.zeros((2, len(seeds) + 1), np.int64)
         measures = np.empty((2, len(seeds)))
-        kept, spent = _track(
-            self.peaks,
-            self.fa,
-            seeds,
-            self.step_voxels,
-            np.float32(np.cos(np.radians(self.limits.max_angle_deg))),
-            (self.fewest_steps, self.most_steps, wanted),
-            self.zooms_mm / np.float32(self.limits.step_mm),
-            self.tolerance_mm / self.limits.step_mm,
-            np.empty((2 * self.most_steps + 3, 3), np.float32),
-            (points, entered, starts, measures),
-        )
+        least_cosine = np.float32(np.cos(np.radians(self.limits.max_angle_deg)))
+        paths = np.empty((min(LANES, len(seeds)), 2 * self.most_steps + 3, 3), np.float32)
+        kept = spent = 0
+        while kept < wanted and spent < len(seeds):
+            some = seeds[spent : spent + LANES]
+            ends = follow(self.peaks, self.fa, some, self.step_voxels, least_cosine, paths)
+            steps = ends[:, 1] - ends[:, 0]
+            good = np.flatnonzero((steps >= self.fewest_steps) & (steps <= self.most_steps))
+            good = good[: wanted - kept]
+            _store_all(
+                paths.reshape(-1, 3),
+                ends[good] + (good * paths.shape[1])[:, None],
+                self.fa,
+                self.zooms_mm / np.float32(self.limits.step_mm),
+                self.tolerance_mm / self.limits.step_mm,
+                kept,
+                (points, entered, starts, measures),
+            )
+            kept += len(good)
+            spent += int(good[-1]) + 1 if kept == wanted else len(some)
         lengths_mm = measures[1, :kept] * self.limits.step_mm
         batch = Streamlines(points, starts[0], entered, starts[1], measures[0], lengths_mm)
         return batch.first(kept), spent
+
+    def _seeds(self, rng: np.random.Generator) -> np.ndarray:
+        """(seeds, 6): a random place in a random voxel, and one of that voxel's fibres."""
+        draws = rng.random((self.seeds_in_batch, 4), np.float32)
+        voxels = self.seed_voxels[rng.integers(len(self.seed_voxels), size=len(draws))] + 1
+        places = voxels + np.float32(0.99) * (draws[:, :3] - np.float32(0.5))
+        fibres = self.peaks[np.ravel_multi_index(tuple(voxels.astype(int).T), self.fa.shape)]
+        counts = fibres.any(axis=2).sum(axis=1)
+        chosen = np.minimum((draws[:, 3] * counts).astype(int), counts - 1)
+        return np.hstack([places, fibres[np.arange(len(draws)), chosen]])
 
 
 def as_streamlines(
@@ -189,164 +206,64 @@ def as_streamlines(
     measures = np.empty((2, len(path_starts) - 1))
     _store_all(
         np.ascontiguousarray(inside + 1, np.float32),
-        path_starts,
+        np.column_stack([path_starts[:-1], path_starts[1:] - 1]),
         np.ascontiguousarray(np.pad(fa.data, 1), np.float32),
         (fa.zooms_mm / step_mm).astype(np.float32),
         tolerance_mm / step_mm,
+        0,
         (points, entered, starts, measures),
     )
     batch = Streamlines(points, starts[0], entered, starts[1], measures[0], measures[1] * step_mm)
     return batch.first(len(batch))
 
 
-_ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
-# Scalar code with no allocation: it compiles in a second or two.
-_kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-
-
-@_kernel
-def _track(
-    peaks: np.ndarray,
-    fa: np.ndarray,
-    seeds: np.ndarray,
-    step: np.ndarray,
-    least_cosine: np.float32,
-    counts: tuple[int, int, int],
-    steps_in_voxel: np.ndarray,
-    tolerance_steps: float,
-    path: np.ndarray,
-    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-) -> tuple[int, int]:
-    fewest, most, wanted = counts
-    _, height, depth = fa.shape
-    kept = 0
-    for n in range(len(seeds)):
-        voxel = (int(seeds[n, 0] + _HALF) * height + int(seeds[n, 1] + _HALF)) * depth
-        voxel += int(seeds[n, 2] + _HALF)
-        fibres = 0
-        for fibre in range(peaks.shape[1]):
-            fibres += (
-                abs(peaks[voxel, fibre, 0])
-                + abs(peaks[voxel, fibre, 1])
-                + abs(peaks[voxel, fibre, 2])
-                > 0
-            )
-        fibre = min(int(seeds[n, 3] * fibres), fibres - 1)
-        # The path grows both ways from the middle of its buffer.
-        first = last = most + 1
-        for way in range(-1, 2, 2):
-            x, y, z = seeds[n, 0], seeds[n, 1], seeds[n, 2]
-            sign = np.float32(way)
-            u, v, w = (
-                sign * peaks[voxel, fibre, 0],
-                sign * peaks[voxel, fibre, 1],
-                sign * peaks[voxel, fibre, 2],
-            )
-            at = most + 1
-            path[at, 0], path[at, 1], path[at, 2] = x, y, z
-            while last - first <= most:
-                x, y, z = x + u * step[0], y + v * step[1], z + w * step[2]
-                if min(x, y, z) < _HALF or max(x - fa.shape[0], y - height, z - depth) >= -1.5:
-                    break
-                if fa[np.uint32(x + _HALF), np.uint32(y + _HALF), np.uint32(z + _HALF)] < 0:
-                    break
-                at += way
-                path[at, 0], path[at, 1], path[at, 2] = x, y, z
-                first, last = min(first, at), max(last, at)
-                u, v, w, support = _direction(peaks, height, depth, x, y, z, u, v, w, least_cosine)
-                if support < _HALF:
-                    break
-        if fewest <= last - first <= most:
-            _store(path[first : last + 1], fa, steps_in_voxel, tolerance_steps, kept, out)
-            kept += 1
-            if kept == wanted:
-                return kept, n + 1
-    return kept, len(seeds)
-
-
-@_kernel
-def _direction(
-    peaks: np.ndarray,
-    height: int,
-    depth: int,
-    x: np.float32,
-    y: np.float32,
-    z: np.float32,
-    u: np.float32,
-    v: np.float32,
-    w: np.float32,
-    least_cosine: np.float32,
-) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """The trilinear mean of the eight neighbours' fibres that are nearest to (u, v, w) and within
-    the angle limit, and the share of the weight that they hold."""
-    i, j, k = int(x), int(y), int(z)
-    x, y, z = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-    su = sv = sw = support = _ZERO
-    for corner in range(8):
-        a, b, c = corner >> 2, (corner >> 1) & 1, corner & 1
-        voxel = np.uint64(((i + a) * height + j + b) * depth + k + c)
-        pu, pv, pw = peaks[voxel, 0, 0], peaks[voxel, 0, 1], peaks[voxel, 0, 2]
-        cosine = pu * u + pv * v + pw * w
-        for fibre in range(1, peaks.shape[1]):
-            qu, qv, qw = peaks[voxel, fibre, 0], peaks[voxel, fibre, 1], peaks[voxel, fibre, 2]
-            other = qu * u + qv * v + qw * w
-            if abs(other) > abs(cosine):
-                pu, pv, pw, cosine = qu, qv, qw, other
-        weight = (x if a else _ONE - x) * (y if b else _ONE - y) * (z if c else _ONE - z)
-        weight *= np.float32(abs(cosine) > least_cosine)
-        support += weight
-        weight = np.copysign(weight, cosine)
-        su, sv, sw = su + weight * pu, sv + weight * pv, sw + weight * pw
-    scale = _ONE / np.sqrt(su * su + sv * sv + sw * sw + np.float32(1e-12))
-    return su * scale, sv * scale, sw * scale, support
-
-
-@_kernel
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _store_all(
     paths: np.ndarray,
-    starts: np.ndarray,
+    ends: np.ndarray,
     fa: np.ndarray,
     steps_in_voxel: np.ndarray,
     tolerance_steps: float,
+    stored: int,
     out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    for n in range(len(starts) - 1):
-        _store(paths[starts[n] : starts[n + 1]], fa, steps_in_voxel, tolerance_steps, n, out)
+    """Append each path's voxels and its thinned points, without the rim in their indices.
 
-
-@_kernel
-def _store(
-    path: np.ndarray,
-    fa: np.ndarray,
-    steps_in_voxel: np.ndarray,
-    tolerance_steps: float,
-    kept: int,
-    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-) -> None:
-    """Append a path's voxels and its thinned points, without the rim in their indices."""
+    `ends` holds the first and the last row of each in `paths`. `out` has `stored` paths already.
+    """
     points, entered, starts, measures = out
-    point, visit = starts[0, kept], starts[1, kept]
+    point, visit = starts[0, stored], starts[1, stored]
     height, depth = fa.shape[1] - 2, fa.shape[2] - 2
-    total_fa, previous, anchor = 0.0, -1, 0
-    for n in range(len(path)):
-        i, j, k = int(path[n, 0] + _HALF), int(path[n, 1] + _HALF), int(path[n, 2] + _HALF)
-        total_fa += fa[np.uint64(i), np.uint64(j), np.uint64(k)]
-        voxel = ((i - 1) * height + j - 1) * depth + k - 1
-        entered[visit] = voxel
-        visit += voxel != previous
-        previous = voxel
-        if 0 < n < len(path) - 1 and tolerance_steps > 0:
-            # No path of this length strays further from its chord than an ellipse allows.
-            arc, chord2 = n + 1 - anchor, _ZERO
-            for axis in range(3):
-                chord2 += ((path[n + 1, axis] - path[anchor, axis]) * steps_in_voxel[axis]) ** 2
-            if arc <= _LONGEST_CHORD_STEPS and arc * arc - chord2 < 4 * tolerance_steps**2:
-                continue
-        anchor = n
-        # Off the voxel's faces, so that rounding cannot move a point into the next voxel.
-        points[point, 0] = i - 1 + min(max(path[n, 0] - i, -0.499), 0.499)
-        points[point, 1] = j - 1 + min(max(path[n, 1] - j, -0.499), 0.499)
-        points[point, 2] = k - 1 + min(max(path[n, 2] - k, -0.499), 0.499)
-        point += 1
-    starts[0, kept + 1], starts[1, kept + 1] = point, visit
-    measures[0, kept], measures[1, kept] = total_fa / len(path), len(path) - 1
+    sx, sy, sz = steps_in_voxel[0], steps_in_voxel[1], steps_in_voxel[2]
+    half, slack = np.float32(0.5), np.float32(4 * tolerance_steps**2)
+    # Unsigned indices spare numba its test for negative ones.
+    at = np.uint64
+    for number in range(len(ends)):
+        first, last = ends[number, 0], ends[number, 1]
+        total_fa, previous, anchor = 0.0, -1, first
+        ax = ay = az = half
+        for n in range(first, last + 1):
+            x, y, z = paths[at(n), 0], paths[at(n), 1], paths[at(n), 2]
+            i, j, k = int(x + half), int(y + half), int(z + half)
+            total_fa += fa[at(i), at(j), at(k)]
+            voxel = ((i - 1) * height + j - 1) * depth + k - 1
+            entered[at(visit)] = voxel
+            visit += voxel != previous
+            previous = voxel
+            if first < n < last and slack > 0:
+                # No path of this length strays further from its chord than an ellipse allows.
+                arc = n + 1 - anchor
+                dx, dy = (paths[at(n + 1), 0] - ax) * sx, (paths[at(n + 1), 1] - ay) * sy
+                dz = (paths[at(n + 1), 2] - az) * sz
+                chord2 = dx * dx + dy * dy + dz * dz
+                if arc <= _LONGEST_CHORD_STEPS and np.float32(arc * arc) - chord2 < slack:
+                    continue
+            anchor, ax, ay, az = n, x, y, z
+            # Off the voxel's faces, so that rounding cannot move a point into the next voxel.
+            points[at(point), 0] = i - 1 + min(max(x - i, -0.499), 0.499)
+            points[at(point), 1] = j - 1 + min(max(y - j, -0.499), 0.499)
+            points[at(point), 2] = k - 1 + min(max(z - k, -0.499), 0.499)
+            point += 1
+        measures[0, stored], measures[1, stored] = total_fa / (last + 1 - first), last - first
+        stored += 1
+        starts[0, stored], starts[1, stored] = point, visit
