@@ -1,13 +1,25 @@
-"""Gaussian blur in single precision, several times as fast as SciPy's."""
+"""Gaussian blur and the cubic spline's filter in single precision, much faster than SciPy's."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from numba import njit
 
-Edge = Literal["reflect", "nearest", "constant"]
+Edge = Literal["reflect", "nearest", "constant", "mirror"]
+
+# SciPy's names for what lies past the edge, and NumPy's.
+_PADDING: dict[Edge, Literal["symmetric", "edge", "reflect"]] = {
+    "reflect": "symmetric",
+    "nearest": "edge",
+    "mirror": "reflect",
+}
+# The spline's recursive filter as weights (Unser 1999). The later ones are lost in rounding.
+_SPLINE_WEIGHTS = (math.sqrt(3) * (math.sqrt(3) - 2) ** np.arange(13)).astype(np.float32)
+# So many values stay in the processor's first cache.
+_PIECE = 2048
 
 
 def gaussian_filter(
@@ -17,55 +29,103 @@ def gaussian_filter(
     truncate: float = 4.0,
 ) -> np.ndarray:
     """As `scipy.ndimage.gaussian_filter` with `output=np.float32`."""
-    sigmas = np.broadcast_to(sigma_voxels, data.ndim)
+    sigmas = enumerate(np.broadcast_to(sigma_voxels, data.ndim).tolist())
+    weights = {
+        axis: _gaussian(s, radius) for axis, s in sigmas if (radius := int(truncate * s + 0.5))
+    }
+    return _filtered(data, weights, mode)
+
+
+def spline_filter(data: np.ndarray, axes: Iterable[int], mode: Edge = "mirror") -> np.ndarray:
+    """The coefficients of the cubic B-spline through the values along these axes."""
+    return _filtered(data, dict.fromkeys(axes, _SPLINE_WEIGHTS), mode)
+
+
+def _gaussian(sigma: float, radius: int) -> np.ndarray:
+    weights = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
+    return (weights / (2 * weights.sum() - 1)).astype(np.float32)
+
+
+def _filtered(data: np.ndarray, weights: dict[int, np.ndarray], mode: Edge) -> np.ndarray:
+    """`weights` has, for some axes, the weights of a symmetric filter from its middle outwards."""
     if data.flags.f_contiguous and not data.flags.c_contiguous:
-        return gaussian_filter(data.T, sigmas[::-1], mode, truncate).T
+        return _filtered(data.T, {data.ndim - 1 - a: w for a, w in weights.items()}, mode).T
     result = np.array(data, np.float32, order="C")
-    for axis, sigma in enumerate(sigmas):
-        radius, length = int(truncate * sigma + 0.5), data.shape[axis]
-        if radius == 0 or result.size == 0:
-            continue
-        weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-        _blur(
-            result.reshape(math.prod(data.shape[:axis]), -1),
-            (weights / weights.sum()).astype(np.float32),
-            _padded_indices(length, radius, mode),
-        )
+    for axis in sorted(weights) if result.size else ():
+        indices = _padded_indices(data.shape[axis], len(weights[axis]) - 1, mode)
+        blocks = result.reshape(math.prod(data.shape[:axis]), -1)
+        padded_size = blocks.shape[1] // data.shape[axis] * len(indices)
+        padded = np.zeros((max(_PIECE // padded_size, 1), padded_size), np.float32)
+        _correlate(blocks, weights[axis], indices, padded, np.empty(_PIECE, np.float32))
     return result
 
 
+@lru_cache(maxsize=64)
 def _padded_indices(length: int, radius: int, mode: Edge) -> np.ndarray:
     """Which voxel stands at each place of a line and of its margins; -1 for a zero."""
     if mode == "constant":
         return np.pad(np.arange(length), radius, constant_values=-1)
-    return np.pad(np.arange(length), radius, "edge" if mode == "nearest" else "symmetric")
+    return np.pad(np.arange(length), radius, _PADDING[mode])
+
+
+# Unsigned indices spare numba its test for negative ones.
+_at = np.uint64
+
+
+@njit(cache=True, nogil=True)
+def _correlate(
+    blocks: np.ndarray,
+    weights: np.ndarray,
+    indices: np.ndarray,
+    padded: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """In place. Each block holds the filtered axis and the faster ones, flattened.
+
+    A step along the axis is then a fixed shift, so the sums are loops that the processor
+    vectorises. Short blocks go into `padded` several at a time, to make those loops long.
+    """
+    size, radius = blocks.shape[1], len(weights) - 1
+    together, padded_size = padded.shape
+    step, line = padded_size // len(indices), padded.reshape(-1)
+    for first in range(0, len(blocks), together):
+        count = min(together, len(blocks) - first)
+        for row in range(count):
+            block = _at(first + row)
+            for n in range(size):
+                padded[_at(row), _at(radius * step + n)] = blocks[block, _at(n)]
+            for margin in range(2 * radius):
+                place = margin if margin < radius else len(indices) - 2 * radius + margin
+                source, target = indices[_at(place)] * step, place * step
+                for n in range(step if source >= 0 else 0):
+                    padded[_at(row), _at(target + n)] = blocks[block, _at(source + n)]
+        length = (count - 1) * padded_size + size
+        for start in range(0, length, len(sums)):
+            piece = min(len(sums), length - start)
+            _sum_taps(line, start + radius * step, step, weights, sums, piece)
+            # Several blocks make one piece; one block may make several.
+            for row in range(count):
+                for n in range(min(piece, size)):
+                    blocks[_at(first + row), _at(start + n)] = sums[_at(row * padded_size + n)]
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def _blur(blocks: np.ndarray, weights: np.ndarray, indices: np.ndarray) -> None:
-    """In place. Each block holds the blurred axis and the faster ones, flattened.
-
-    A step along the axis is then a fixed shift, so each weight is one loop that the processor
-    vectorises. Short pieces of a block stay in its cache.
-    """
-    size, radius = blocks.shape[1], len(weights) // 2
-    step = size // (len(indices) - len(weights) + 1)
-    padded = np.zeros(len(indices) * step, np.float32)
-    for number in range(len(blocks)):
-        block = blocks[number]
-        for n in range(size):
-            padded[np.uint64(radius * step + n)] = block[n]
-        for margin in range(2 * radius):
-            place = margin if margin < radius else margin + size // step
-            index = indices[place]
-            if index >= 0:
-                for n in range(step):
-                    padded[np.uint64(place * step + n)] = block[np.uint64(index * step + n)]
-        for start in range(0, size, 2048):
-            piece = block[start : start + 2048]
-            for n in range(len(piece)):
-                piece[n] = 0
-            for tap, weight in enumerate(weights):
-                shifted = padded[start + tap * step :]
-                for n in range(len(piece)):
-                    piece[n] += weight * shifted[n]
+def _sum_taps(
+    line: np.ndarray, start: int, step: int, weights: np.ndarray, sums: np.ndarray, count: int
+) -> None:
+    """Four taps in each pass over `sums`, because writing it is what takes the time."""
+    middle = weights[0]
+    for n in range(count):
+        sums[_at(n)] = middle * line[_at(start + n)]
+    for tap in range(1, len(weights), 2):
+        has_pair = tap + 1 < len(weights)
+        near, far = tap * step, (tap + has_pair) * step
+        inner, outer = weights[tap], weights[tap + 1] if has_pair else np.float32(0)
+        a, b, c, d = (
+            line[start - near :],
+            line[start + near :],
+            line[start - far :],
+            line[start + far :],
+        )
+        for n in range(count):
+            sums[n] += inner * (a[n] + b[n]) + outer * (c[n] + d[n])

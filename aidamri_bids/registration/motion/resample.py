@@ -8,14 +8,12 @@ found at R x + shift in the volume.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
-from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from aidamri_bids.imaging.gaussian import spline_filter
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.parallel import thread_map
-
-_MARGIN = 2
+from aidamri_bids.registration.motion.spline import MARGIN, spline_values
 
 
 @dataclass(frozen=True)
@@ -57,14 +55,12 @@ class Stack:
 
     def padded(self, coefficients: np.ndarray) -> np.ndarray:
         """Cubic B-spline coefficients as `sample` takes them."""
-        margins = [(0, 0) if self.planar else (_MARGIN, _MARGIN)] + [(_MARGIN, _MARGIN)] * 2
+        margins = [(0, 0) if self.planar else (MARGIN, MARGIN)] + [(MARGIN, MARGIN)] * 2
         return np.ascontiguousarray(np.pad(coefficients, margins, mode="reflect"), np.float32)
 
     def coefficients(self, image: np.ndarray) -> np.ndarray:
         """Of the cubic B-spline that passes through the image's values."""
-        for axis in (1, 2) if self.planar else (0, 1, 2):
-            image = ndimage.spline_filter1d(image, axis=axis, output=np.float32, mode="mirror")
-        return image
+        return spline_filter(image, (1, 2) if self.planar else (0, 1, 2))
 
     def sample(
         self,
@@ -80,9 +76,7 @@ class Stack:
         in_mm = rigid_matrices(motion) if strain is None else strain @ rigid_matrices(motion)
         moved = np.linalg.inv(self.to_mm) @ in_mm @ self.to_mm
         matrices = np.broadcast_to(moved, (len(points), 4, 4)).astype(np.float32, order="C")
-        values = np.empty(points.shape[:2], np.float32)
-        _sample(padded, matrices, points, self.planar, values)
-        return values
+        return spline_values(padded, matrices, points, self.planar)
 
 
 def rigid_matrices(motion: np.ndarray) -> np.ndarray:
@@ -154,52 +148,8 @@ def resample_series(
         if distortion is not None:
             values *= stretch
         # A spline overshoots at sharp edges, and magnitudes cannot be negative.
-        floor = min(image.min(), 0)
+        floor = min(image.min(), np.float32(0))
         np.maximum(values, floor, out=result[..., volume].transpose(stack.axes))
 
     thread_map(correct, range(len(motion)), threads)
     return result
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _taps(position: np.float32, length: int) -> tuple[int, tuple[np.float32, ...]]:
-    """The first of four coefficients along a padded axis, and their weights."""
-    last = np.float32(length - 2 * _MARGIN - 1)
-    position = position if position > 0 else np.float32(0)
-    position = position if position < last else last
-    whole = int(position)
-    t = position - np.float32(whole)
-    u = np.float32(1) - t
-    sixth, half, middle = np.float32(1 / 6), np.float32(0.5), np.float32(2 / 3)
-    inner = (middle - t * t + half * t * t * t, middle - u * u + half * u * u * u)
-    return whole + _MARGIN - 1, (sixth * u * u * u, inner[0], inner[1], sixth * t * t * t)
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _sample(
-    padded: np.ndarray, matrices: np.ndarray, points: np.ndarray, planar: bool, out: np.ndarray
-) -> None:
-    depth, height, width = padded.shape
-    for row in range(points.shape[0]):
-        m = matrices[row]
-        for n in range(points.shape[1]):
-            a, b, c = points[row, n, 0], points[row, n, 1], points[row, n, 2]
-            j, wj = _taps(m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3], height)
-            k, wk = _taps(m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3], width)
-            if planar:
-                i, layers, wi = int(a), 1, (np.float32(1), a, a, a)
-            else:
-                i, wi = _taps(m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3], depth)  # type: ignore[assignment]
-                layers = 4
-            total = np.float32(0)
-            for layer in range(layers):
-                plane = np.float32(0)
-                for line in range(4):
-                    # Unsigned indices spare numba its test for negative ones.
-                    z, y = np.uint64(i + layer), np.uint64(j + line)
-                    along = np.float32(0)
-                    for tap in range(4):
-                        along += wk[tap] * padded[z, y, np.uint64(k + tap)]
-                    plane += wj[line] * along
-                total += wi[layer] * plane
-            out[row, n] = total
