@@ -7,6 +7,7 @@ import SimpleITK as sitk
 from numpy.polynomial import legendre
 from scipy import ndimage
 
+from aidamri_bids.anat.least_squares import normal_matrix
 from aidamri_bids.imaging.resample import bounding_box
 from aidamri_bids.imaging.transform import from_itk, to_itk
 from aidamri_bids.imaging.volume import Volume
@@ -103,9 +104,8 @@ def _fit_mico(values: np.ndarray, basis: np.ndarray, iterations: int) -> np.ndar
     """Alternate between memberships, tissue values and the field, on log intensities."""
 
     def solve(target: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        weighted = basis.T * weight
-        ridge = 1e-6 * weight.sum() * np.eye(len(weighted))
-        return np.linalg.solve(weighted @ basis + ridge, weighted @ target)
+        ridge = 1e-6 * weight.sum() * np.eye(basis.shape[1])
+        return np.linalg.solve(normal_matrix(basis, weight) + ridge, (weight * target) @ basis)
 
     values = values - values.mean()
     # One tissue first: with several from the start, they would split along the coil's gradient.

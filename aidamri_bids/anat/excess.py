@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from aidamri_bids.anat.least_squares import normal_matrix
 from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.imaging.resample import box_grid, downsample, resample, slice_blur_mm, smooth
 from aidamri_bids.imaging.volume import Volume
@@ -221,9 +222,8 @@ def _robust_fit(
     """Least squares with Tukey's biweight."""
     weight = np.ones(len(values)) * trust
     for _ in range(8):
-        weighted = design.T * weight
         ridge = 1e-7 * len(values) * np.eye(design.shape[1])
-        weights = np.linalg.solve(weighted @ design + ridge, weighted @ values)
+        weights = np.linalg.solve(normal_matrix(design, weight) + ridge, (weight * values) @ design)
         error = np.abs(values - design @ weights)
         weight = trust * np.maximum(1 - (error / (5 * np.median(error) + 1e-6)) ** 2, 0) ** 2
     return weights

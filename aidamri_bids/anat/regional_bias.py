@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 from scipy import ndimage, sparse
 
 from aidamri_bids.anat.bias import field_knots, spread_field
+from aidamri_bids.anat.least_squares import normal_matrix
 from aidamri_bids.imaging.resample import bounding_box, sample_at
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -159,17 +160,16 @@ def _robust_fit(
     typical_offsets: np.ndarray,
 ) -> np.ndarray:
     """Reweighted least squares: Geman-McClure errors, normal terms and Cauchy offsets."""
-    values = values - np.median(values)
+    values, terms = values - np.median(values), np.ascontiguousarray(terms)
     weights = weights / weights.sum() / _STANDARD_ERROR**2
     surest = weights == weights.max()
     trust, variances = weights, typical_offsets**2
     for _ in range(_ITERATIONS):
-        weighted = terms * trust[:, None]
-        cross = offsets.T @ weighted
-        among = (offsets.T @ (offsets * trust[:, None])).toarray()
-        normal = np.block([[terms.T @ weighted, cross.T], [cross, among]])
+        weighted = sparse.csr_array(offsets * trust[:, None]).T
+        cross, among = weighted @ terms, (weighted @ offsets).toarray()
+        normal = np.block([[normal_matrix(terms, trust), cross.T], [cross, among]])
         normal += np.diag(1 / np.concatenate([typical_terms**2, variances]))
-        target = np.concatenate([weighted.T @ values, offsets.T @ (trust * values)])
+        target = np.concatenate([(trust * values) @ terms, weighted @ values])
         coefficients, levels = np.split(np.linalg.solve(normal, target), [terms.shape[1]])
         residual = values - terms @ coefficients - offsets @ levels
         sigma = 1.48 * np.median(np.abs(residual[surest])) + 1e-6

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import ndimage, sparse
 
 from aidamri_bids.imaging.fractions import scale_voxels, whole_voxels
+from aidamri_bids.imaging.labels import count_labels
 from aidamri_bids.imaging.resample import bounding_box
 
 
@@ -47,8 +48,9 @@ class Regions:
 
     def counts(self, within: np.ndarray | None = None) -> np.ndarray:
         """How many voxels of the label image carry each region's label."""
-        labels = self.labels.ravel("K") if within is None else self.labels[within]
-        return np.bincount(labels, minlength=len(self.table) + 1)[1:]
+        return (
+            self._counts if within is None else count_labels(self.labels, len(self.table), within)
+        )
 
     def weights(self) -> sparse.csr_array:
         """How much each voxel in the brain mask counts in a mean: (regions, voxels in C order).
@@ -72,7 +74,7 @@ class Regions:
 
     def volumes_mm3(self, within: np.ndarray | None = None) -> np.ndarray:
         """The sum of each region's fractions, in mm³; NaN where no part of it is in the scan."""
-        whole = self._fractions @ np.ones(self.labels.size)
+        whole = self._fractions.sum(axis=1, dtype=np.float64)
         part = whole if within is None else self._fractions @ self._to_surface(within).ravel()
         return np.where(whole > 0, part * self.voxel_mm3, np.nan)
 
@@ -81,28 +83,37 @@ class Regions:
         return np.where(self.counts() > 0, self.counts(within) * self.voxel_mm3, np.nan)
 
     @cached_property
+    def _counts(self) -> np.ndarray:
+        counts = count_labels(self.labels, len(self.table))
+        counts.flags.writeable = False
+        return counts
+
+    @cached_property
     def _fractions(self) -> sparse.csr_array:
         if self.fractions is None:
-            return whole_voxels(self.labels, len(self.table)).tocsr()
+            return whole_voxels(self.labels, len(self.table))
         # A speck can win a voxel's label and still be missed by the points that sample the voxel.
-        missed = np.append(False, self.fractions @ self._inside.ravel().astype(np.float32) == 0)
-        specks = whole_voxels(self.labels * missed[self.labels], len(self.table))
-        return (self.fractions + specks).tocsr()
+        missed = (scale_voxels(self.fractions, self._inside).sum(axis=1) == 0) & (self._counts > 0)
+        if not missed.any():
+            return sparse.csr_array(self.fractions)
+        specks = self.labels * np.append(False, missed)[self.labels]
+        return sparse.csr_array(self.fractions + whole_voxels(specks, len(self.table)))
 
     @cached_property
     def _weights(self) -> sparse.csr_array:
         if self.own_voxels_only:
-            own = whole_voxels(self.labels, len(self.table)).tocsr()
+            own = whole_voxels(self.labels, len(self.table))
             return sparse.csr_array(own.multiply(self._fractions.maximum(1e-3 * own)))
-        present = sparse.diags_array((self.counts() > 0).astype(np.float32))
-        return scale_voxels(present @ self._fractions.power(2), self._inside).tocsr()
+        squares = self._fractions.power(2)
+        squares.data *= np.repeat(self._counts > 0, np.diff(squares.indptr))
+        return scale_voxels(squares, self._inside)
 
-    @property
+    @cached_property
     def _inside(self) -> np.ndarray:
         """A multi-atlas may label voxels beyond the brain mask."""
         if self.brain is None:
             return np.ones(self.labels.shape, bool)
-        return self.brain | (self.labels > 0)
+        return np.ascontiguousarray(self.brain | (self.labels > 0))
 
     def _to_surface(self, within: np.ndarray) -> np.ndarray:
         """A mask as shares of voxels. The slivers outside the brain mask follow their neighbours.

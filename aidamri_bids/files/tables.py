@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,13 @@ import orjson
 import pandas as pd
 
 from aidamri_bids.errors import BadDataError
+from aidamri_bids.files.atomic import atomic_path
 from aidamri_bids.files.text import read_text, write_text
 
 MISSING = "n/a"
 _COMMAS_TO_TABS = bytes.maketrans(b",", b"\t")
+_ROWS_IN_BLOCK = 16
+_POWERS_OF_TEN = 10.0 ** np.arange(23)
 _FORMULA = re.compile(r"'*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _MISSING_SPELLINGS = {"", "n/a", "na", "nan", "#n/a", "null"}
@@ -52,27 +55,33 @@ def write_matrix(path: Path, values: np.ndarray, names: Sequence[str]) -> None:
     """A square table with the region names as header and first column."""
     cells = [as_text(name) for name in names]
     cells = ['"' + cell.replace('"', '""') + '"' if '"' in cell else cell for cell in cells]
-    lines = ["\t".join(["name", *cells])]
-    lines += [
-        f"{cell}\t{_row_text(row)}" for cell, row in zip(cells, _rounded(values), strict=True)
-    ]
-    write_text(path, "\n".join([*lines, ""]))
+    with atomic_path(path) as partial, open(partial, "wb") as file:
+        file.write(_encoded("\t".join(["name", *cells]) + "\n"))
+        for cell, numbers in zip(cells, _rows_as_text(values), strict=True):
+            file.write(b"%s\t%s\n" % (_encoded(cell), numbers))
 
 
-def _row_text(row: np.ndarray) -> str:
-    # orjson writes numbers ten times as fast as Python's own formatting.
-    text = orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b","
-    text = text.replace(b".0,", b",").replace(b"null", MISSING.encode())
-    return text[:-1].translate(_COMMAS_TO_TABS).decode()
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")
+
+
+def _rows_as_text(values: np.ndarray) -> Iterator[bytes]:
+    """To five significant digits, unless all are whole numbers, as counts are."""
+    is_whole = not (np.rint(values) != values).any(where=np.isfinite(values))
+    # A few rows at a time stay in the processor's cache.
+    for start in range(0, len(values), _ROWS_IN_BLOCK):
+        block = values[start : start + _ROWS_IN_BLOCK].astype(np.float64, order="C")
+        for row in block if is_whole else _rounded(block):
+            # orjson writes numbers ten times as fast as Python's own formatting. NaN becomes null.
+            text = orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b","
+            # Blanks keep the length, which makes replacing faster. They are dropped in the end.
+            text = text.replace(b".0,", b"  ,").replace(b"null", MISSING.encode().ljust(4))
+            yield text[:-1].translate(_COMMAS_TO_TABS, b" ")
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """To five significant digits, unless all are whole numbers, as counts are."""
-    values = np.where(np.isfinite(values), values, np.nan).astype(np.float64, order="C")
-    if np.array_equal(values, np.rint(values), equal_nan=True):
-        return values
     sizes = np.fmax(np.abs(values), 1e-17)
-    scales = 10.0 ** np.maximum(4 - np.floor(np.log10(sizes)), 0)
+    scales = _POWERS_OF_TEN[np.maximum(4 - np.floor(np.log10(sizes)), 0).astype(int)]
     return np.rint(values * scales) / scales
 
 

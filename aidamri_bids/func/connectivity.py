@@ -39,7 +39,7 @@ def connectivity(signals: np.ndarray) -> Connectivity:
         (volumes, regions), in any units.
     """
     from nilearn.connectome import ConnectivityMeasure, prec_to_partial
-    from sklearn.covariance import EmpiricalCovariance, shrunk_covariance
+    from sklearn.covariance import EmpiricalCovariance
 
     unit = _unit(signals.astype(np.float64))
     present = np.isfinite(unit).all(axis=0)
@@ -50,21 +50,23 @@ def connectivity(signals: np.ndarray) -> Connectivity:
     plain = ConnectivityMeasure(EmpiricalCovariance(store_precision=False), kind="correlation")
     pearson[measured] = np.clip(plain.fit_transform([unit])[0], -1, 1)
     wanted = _RIDGE_PER_REGION * len(present)
-    added, ridge = _ridge_to_add(unit, wanted)
+    _, spreads, axes = np.linalg.svd(unit, full_matrices=False)
+    eigenvalues = spreads**2
+    added, ridge = _ridge_to_add(unit, eigenvalues, wanted)
     shrinkage = added / (1 + added)
-    partial[measured] = prec_to_partial(
-        np.linalg.inv(shrunk_covariance(pearson[measured], shrinkage))
-    )
+    # The inverse of the correlations with the ridge, but for a factor that cancels. A run has far
+    # fewer axes than a detailed atlas has regions, so this is quicker than inverting.
+    explained = axes * np.sqrt(eigenvalues / (eigenvalues + added))[:, None]
+    partial[measured] = prec_to_partial(np.eye(unit.shape[1]) - explained.T @ explained)
     return Connectivity(pearson, partial, shrinkage, ridge, ridge > 1.2 * wanted)
 
 
-def _ridge_to_add(unit: np.ndarray, wanted: float) -> tuple[float, float]:
+def _ridge_to_add(unit: np.ndarray, eigenvalues: np.ndarray, wanted: float) -> tuple[float, float]:
     """The ridge to add to the sample's correlations, and the one that it amounts to.
 
     The second follows from the Marchenko-Pastur equation for samples of unequal power, which the
     frequencies of a run are.
     """
-    eigenvalues = np.linalg.svd(unit, compute_uv=False) ** 2
     power, shared = _spectra(unit)
 
     def amounts_to(added: float) -> float:

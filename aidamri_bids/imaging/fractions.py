@@ -31,7 +31,7 @@ class Samples:
     grid_size: int
     source_shape: tuple[int, ...]
 
-    def fractions(self, labels: np.ndarray, count: int) -> sparse.csc_array:
+    def fractions(self, labels: np.ndarray, count: int) -> sparse.csr_array:
         """The share of each voxel in labels 1 to `count` of the source: (count, grid voxels)."""
         return self._shares(self.values(labels).astype(np.int32) - 1, count)
 
@@ -47,11 +47,11 @@ class Samples:
         i = rows // ny
         return i + nx * (rows - i * ny + ny * (self.found - rows * nz))
 
-    def overlaps(self, source_size: int) -> sparse.csc_array:
+    def overlaps(self, source_size: int) -> sparse.csr_array:
         """The share of each voxel in each voxel of the source: (source voxels, grid voxels)."""
         return self._shares(self.found, source_size)
 
-    def _shares(self, rows: np.ndarray, count: int) -> sparse.csc_array:
+    def _shares(self, rows: np.ndarray, count: int) -> sparse.csr_array:
         rows = np.sort(rows, axis=1)
         first = np.ones(rows.shape, bool)
         first[:, 1:] = rows[:, 1:] != rows[:, :-1]
@@ -59,11 +59,8 @@ class Samples:
         points, values = np.diff(starts, append=rows.size), rows.ravel()[starts]
         kept = values >= 0
         columns = self.voxels[starts[kept] // rows.shape[1]]
-        ends = np.cumsum(np.bincount(columns + 1, minlength=self.grid_size + 1))
         shares = (points[kept] / rows.shape[1]).astype(np.float32)
-        return sparse.csc_array(
-            (shares, values[kept], ends.astype(np.int32)), shape=(count, self.grid_size)
-        )
+        return sparse.csr_array((shares, (values[kept], columns)), shape=(count, self.grid_size))
 
 
 def sample_voxels(wanted: Volume, source: Volume, grid_to_source: Transform) -> Samples:
@@ -79,7 +76,7 @@ def sample_voxels(wanted: Volume, source: Volume, grid_to_source: Transform) -> 
     grid_to_source
         From the points of `wanted` to the source's, in mm.
     """
-    voxels = np.flatnonzero(wanted.data)
+    voxels = np.flatnonzero(wanted.data).astype(np.int32)
     cell_mm3 = (_CELL_VOXELS * source.zooms_mm.min()) ** 3
     count = np.clip(wanted.voxel_mm3 / cell_mm3, _FEWEST_POINTS, _MOST_POINTS)
     count = max(min(int(count), _MOST_POINTS_IN_ALL // max(len(voxels), 1)), 1)
@@ -87,7 +84,7 @@ def sample_voxels(wanted: Volume, source: Volume, grid_to_source: Transform) -> 
     after = np.eye(4) if grid_to_source.after is None else grid_to_source.after
     to_source = np.linalg.inv(source.affine) @ after
     found = _locate(
-        np.argwhere(wanted.data).astype(np.int32, order="C"),
+        np.stack(np.unravel_index(voxels, wanted.shape), axis=1),
         _offsets(count, wanted.zooms_mm),
         np.linalg.inv(field.affine) @ grid_to_source.before @ wanted.affine,
         np.ascontiguousarray(field.data @ to_source[:3, :3].T.astype(np.float32), np.float32),
@@ -97,29 +94,29 @@ def sample_voxels(wanted: Volume, source: Volume, grid_to_source: Transform) -> 
     return Samples(voxels, found, wanted.data.size, source.shape)
 
 
-def whole_voxels(labels: np.ndarray, count: int) -> sparse.csc_array:
+def whole_voxels(labels: np.ndarray, count: int) -> sparse.csr_array:
     """Fractions that give each voxel wholly to its label, from 1 to `count`."""
-    flat = labels.ravel().astype(np.int32)
-    voxels = np.flatnonzero(flat > 0)
-    ones = np.ones(len(voxels), np.float32)
-    return sparse.csc_array((ones, (flat[voxels] - 1, voxels)), shape=(count, flat.size))
+    flat = labels.ravel()
+    voxels = np.flatnonzero(flat > 0).astype(np.int32)
+    ones, rows = np.ones(len(voxels), np.float32), flat[voxels].astype(np.int32) - 1
+    return sparse.csr_array((ones, (rows, voxels)), shape=(count, flat.size))
 
 
 def uncropped(
     fractions: sparse.sparray, box: tuple[slice, ...], shape: tuple[int, ...]
-) -> sparse.csc_array:
+) -> sparse.csr_array:
     """Fractions of the voxels in `box`, as fractions of the whole grid that it was cut from."""
     size, entries = int(np.prod(shape)), sparse.coo_array(fractions)
     voxels = np.arange(size, dtype=np.int32).reshape(shape)[box].ravel()
-    return sparse.csc_array(
+    return sparse.csr_array(
         (entries.data, (entries.row, voxels[entries.col])), shape=(entries.shape[0], size)
     )
 
 
-def scale_voxels(fractions: sparse.sparray, factors: np.ndarray) -> sparse.csc_array:
+def scale_voxels(fractions: sparse.sparray, factors: np.ndarray) -> sparse.csr_array:
     """`fractions` with each voxel's column multiplied by its value in the image `factors`."""
-    scaled = sparse.csc_array(fractions, dtype=np.float32, copy=True)
-    scaled.data *= np.repeat(factors.ravel(), np.diff(scaled.indptr))
+    scaled = sparse.csr_array(fractions, dtype=np.float32, copy=True)
+    scaled.data *= factors.ravel()[scaled.indices]
     scaled.eliminate_zeros()
     return scaled
 

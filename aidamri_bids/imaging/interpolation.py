@@ -63,6 +63,13 @@ def nearest(source: Volume, grid: Volume, grid_to_source: Transform) -> np.ndarr
     return np.swapaxes(result, 0, 2).reshape(grid.shape + source.data.shape[3:])
 
 
+def source_indices(source: Volume, grid: Volume, grid_to_source: Transform) -> np.ndarray:
+    """(voxels, 3): where in the source's array each voxel of the grid lies, in Fortran order."""
+    points = np.empty((*grid.shape[::-1], 3))
+    _follow_all(_route(source, grid, grid_to_source), points)
+    return points.reshape(-1, 3)
+
+
 def inverse(field_mm: Volume) -> np.ndarray:
     """For each voxel of a field, the displacement to the point that the field sends there.
 
@@ -139,6 +146,13 @@ def _nearest(shape: tuple, steps: tuple, route: _Route, found: np.ndarray) -> No
                 place = int(x + _HALF) * steps[0] + int(y + _HALF) * steps[1]
                 place += int(z + _HALF) * steps[2]
                 found[k, j, i] = place if _is_inside(shape, x, y, z) else -1
+
+
+@njit(cache=True, nogil=True)
+def _follow_all(route: _Route, points: np.ndarray) -> None:
+    for k in range(points.shape[0]):
+        for j in range(points.shape[1]):
+            _follow_row(route, j, k, points[k, j])
 
 
 @njit(cache=True, nogil=True)

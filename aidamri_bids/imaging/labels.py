@@ -1,54 +1,44 @@
 """Resampling label images without the staircase of nearest-neighbour lookup."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
-import SimpleITK as sitk
 from nibabel.affines import apply_affine
 from numba import njit
 from scipy import ndimage
 
-from aidamri_bids.imaging.transform import RAS_TO_LPS, Transform, itk_geometry
+from aidamri_bids.imaging.interpolation import source_indices
+from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 
 
 @njit(cache=True, nogil=True)
-def _vote(
-    labels: np.ndarray, shifts: np.ndarray, to_point: np.ndarray, to_voxel: np.ndarray
-) -> np.ndarray:
-    """For each grid voxel, a flat index into `labels` of the label with most trilinear weight."""
+def _vote(labels: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each point, a flat index into `labels` of the label with most trilinear weight."""
     nz, ny, nx = labels.shape
     flat = labels.ravel()
-    chosen = np.full(shifts.shape[:3], -1, np.int64)
+    chosen = np.full(len(points), -1, np.int64)
     corners, weights = np.empty(8, np.int64), np.empty(8)
-    point, voxel = np.empty(3), np.empty(3)
-    for k in range(shifts.shape[0]):
-        for j in range(shifts.shape[1]):
-            for i in range(shifts.shape[2]):
-                for a in range(3):
-                    row = to_point[a]
-                    point[a] = row[0] * i + row[1] * j + row[2] * k + row[3] + shifts[k, j, i, a]
-                for a in range(3):
-                    row = to_voxel[a]
-                    voxel[a] = row[0] * point[0] + row[1] * point[1] + row[2] * point[2] + row[3]
-                x, y, z = voxel[0], voxel[1], voxel[2]
-                if not (-0.5 <= x < nx - 0.5 and -0.5 <= y < ny - 0.5 and -0.5 <= z < nz - 0.5):
-                    continue
-                x, y, z = max(x, 0.0), max(y, 0.0), max(z, 0.0)
-                for c in range(8):
-                    cx, cy, cz = int(x) + (c & 1), int(y) + (c >> 1 & 1), int(z) + (c >> 2)
-                    weights[c] = (1 - abs(x - cx)) * (1 - abs(y - cy)) * (1 - abs(z - cz))
-                    corners[c] = (min(cz, nz - 1) * ny + min(cy, ny - 1)) * nx + min(cx, nx - 1)
-                best = 0.0
-                for c in range(8):
-                    votes = 0.0
-                    for other in range(8):
-                        if flat[corners[other]] == flat[corners[c]]:
-                            votes += weights[other]
-                    if votes > best:
-                        best, chosen[k, j, i] = votes, corners[c]
-                    if best > 0.5:
-                        break
+    for n in range(len(points)):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        if not (-0.5 <= x < nx - 0.5 and -0.5 <= y < ny - 0.5 and -0.5 <= z < nz - 0.5):
+            continue
+        x, y, z = max(x, 0.0), max(y, 0.0), max(z, 0.0)
+        for c in range(8):
+            cx, cy, cz = int(x) + (c & 1), int(y) + (c >> 1 & 1), int(z) + (c >> 2)
+            weights[c] = (1 - abs(x - cx)) * (1 - abs(y - cy)) * (1 - abs(z - cz))
+            corners[c] = (min(cz, nz - 1) * ny + min(cy, ny - 1)) * nx + min(cx, nx - 1)
+        best = 0.0
+        for c in range(8):
+            votes = 0.0
+            for other in range(8):
+                if flat[corners[other]] == flat[corners[c]]:
+                    votes += weights[other]
+            if votes > best:
+                best, chosen[n] = votes, corners[c]
+            if best > 0.5:
+                break
     return chosen
 
 
@@ -60,16 +50,10 @@ def resample_labels(
     The image with most labels decides where each voxel looks, so that nested segmentations stay
     nested.
     """
-    shifts = sitk.TransformToDisplacementField(
-        grid_to_source.to_itk(), sitk.sitkVectorFloat64, grid.shape, *itk_geometry(grid.affine)
-    )
     finest = max(sources, key=lambda source: source.data.max())
-    chosen = _vote(
-        np.ascontiguousarray(finest.data.T, np.int16),
-        sitk.GetArrayFromImage(shifts),
-        RAS_TO_LPS @ grid.affine,
-        np.linalg.inv(RAS_TO_LPS @ finest.affine),
-    ).T
+    points = source_indices(finest, grid, grid_to_source)
+    chosen = _vote(np.ascontiguousarray(finest.data.T, np.int16), points)
+    chosen = chosen.reshape(grid.shape, order="F")
     return [source.data.ravel("F")[chosen] * (chosen >= 0) for source in sources]
 
 
@@ -93,9 +77,12 @@ def runners_up(
     return other, share
 
 
-def count_labels(labels: np.ndarray, count: int) -> np.ndarray:
-    """How many voxels have each label from 1 to `count`."""
-    flat = labels.ravel("K")
+def count_labels(labels: np.ndarray, count: int, within: np.ndarray | None = None) -> np.ndarray:
+    """How many voxels, of all or of those in the mask `within`, have each label from 1 to `count`."""
+    order: Literal["C", "F"] = "F" if labels.flags.f_contiguous else "C"
+    flat = labels.ravel(order)
+    if within is not None:
+        flat = flat * within.ravel(order)
     # An atlas has long runs of one label, which are quicker to count than its voxels.
-    starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
-    return np.bincount(flat[starts], np.diff(starts, append=flat.size), count + 1)[1:].astype(int)
+    ends = np.append(np.flatnonzero(flat[1:] != flat[:-1]), flat.size - 1)[: flat.size]
+    return np.bincount(flat[ends], np.diff(ends, prepend=-1), count + 1)[1:].astype(int)

@@ -50,7 +50,7 @@ class Vote:
     # None for an atlas of another contrast.
     support: Support | None = None
     # (labels, voxels in C order): each label's share of each voxel. None gives whole voxels.
-    fractions: sparse.csc_array | None = None
+    fractions: sparse.csr_array | None = None
 
     @property
     def mean_correlation(self) -> float:
@@ -123,7 +123,7 @@ def count_votes(votes: list[Vote], method: str, possible: np.ndarray) -> Fused:
 
 def fused_fractions(
     votes: list[Vote], labels: np.ndarray, possible: np.ndarray, count: int
-) -> sparse.csc_array:
+) -> sparse.csr_array:
     """Each of `count` regions' share of each voxel, as (regions, voxels in C order).
 
     A voxel is divided as the atlases that voted for its fused label divide it on average. So the

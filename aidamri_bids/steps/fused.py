@@ -30,7 +30,7 @@ def stage_fused(
     context: StepContext,
     native_atlas: NativeAtlas,
     labels: np.ndarray,
-    fractions: sparse.csc_array,
+    fractions: sparse.csr_array,
     table: pd.DataFrame,
     in_view: np.ndarray,
     landmarks_path: Path,
@@ -84,7 +84,7 @@ def bring_fused(
     (labels,) = resample_labels([source], brain, to_anatomy)
     sampled = brain.with_data(partial_volume.with_fringe(brain.data, in_view, labels > 0))
     overlaps = sample_voxels(sampled, source, to_anatomy).overlaps(source.data.size)
-    fractions = sparse.csc_array(load(anatomy.fused.fractions_path) @ overlaps)
+    fractions = sparse.csr_array(load(anatomy.fused.fractions_path) @ overlaps)
     table = read_table(anatomy.fused.table_path)
     landmarks_path = anatomy.fused.landmarks_path
     return stage_fused(

@@ -57,13 +57,14 @@ def place(
     in_atlas[box] = at_centres > 0
     fluid_path = None
     if fluid is not None:
-        fluid, fluid_path = fluid.astype(np.float32), context.work("fluid.nii.gz")
+        # In the order of the fractions' columns.
+        fluid, fluid_path = fluid.astype(np.float32, "C"), context.work("fluid.nii.gz")
         write_like(fluid_path, fluid, context.scan.path)
         classes[brain.data & (fluid >= 0.5)] = CSF
     write_like(tissue_path, classes, context.scan.path)
     seen = resample(brain.with_data(in_view), tissue, to_scan, "nearest")
     context.measure(
-        Coverage=float(seen.data[tissue.data > 0].mean()),
+        Coverage=np.count_nonzero(seen.data & (tissue.data > 0)) / np.count_nonzero(tissue.data),
         BrainVolumeMm3=float(brain.data.sum() * brain.voxel_mm3),
     )
     record_acquisition(context, brain)
@@ -89,7 +90,7 @@ def place(
         entities = {"atlas": template.atlas, "seg": name}
         labels, fractions = on_scan(labels), samples.fractions(source.data, len(table))
         if fluid is not None:
-            is_fluid = partial_volume.template_fluid_regions(template, source, len(table))
+            is_fluid = partial_volume.template_fluid_regions(tissue, source, len(table))
             labels, fractions = partial_volume.without_fluid(labels, fractions, fluid, is_fluid)
         fractions_paths.append(partial_volume.save_fractions(context, name, fractions))
         path = context.image(labels, "dseg", {}, **entities)
@@ -123,8 +124,8 @@ def place(
 
 def _coverage(labels: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
     """The share of each region in view, from two images on the template's fine grid."""
-    whole, missed = count_labels(labels, count), count_labels(labels * ~seen, count)
-    return 1 - missed / np.where(whole > 0, whole, np.nan)
+    whole = count_labels(labels, count)
+    return count_labels(labels, count, seen) / np.where(whole > 0, whole, np.nan)
 
 
 def _write_transforms(

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage, sparse
 
-from aidamri_bids.atlas.template import CSF, Template
+from aidamri_bids.atlas.template import CSF
 from aidamri_bids.dataset.step_context import StepContext
-from aidamri_bids.imaging.fractions import sample_voxels, scale_voxels
+from aidamri_bids.imaging.fractions import sample_voxels
+from aidamri_bids.imaging.labels import count_labels
 from aidamri_bids.imaging.nifti import read_volume
 from aidamri_bids.imaging.resample import bounding_box, resample
 from aidamri_bids.imaging.transform import Transform
@@ -26,30 +27,31 @@ def with_fringe(brain: np.ndarray, in_view: np.ndarray, in_atlas: np.ndarray) ->
     return brain | (near & in_view & ~in_atlas)
 
 
-def save_fractions(context: StepContext, name: str, fractions: sparse.csc_array) -> Path:
+def save_fractions(context: StepContext, name: str, fractions: sparse.csr_array) -> Path:
     """Keep one segmentation's fractions for later steps."""
-    return save(context, f"fractions-{name}", fractions.tocsr())
+    return save(context, f"fractions-{name}", fractions)
 
 
 def fluid_regions(labels: np.ndarray, classes: np.ndarray, count: int) -> np.ndarray:
     """Which of `count` regions are mostly CSF, from labels and tissue classes at some points."""
-    fluid = np.bincount(labels[classes == CSF], minlength=count + 1)[1:]
-    return fluid > np.bincount(labels[labels > 0], minlength=count + 1)[1:] / 2
+    return count_labels(labels, count, classes == CSF) > count_labels(labels, count) / 2
 
 
-def template_fluid_regions(template: Template, source: Volume, count: int) -> np.ndarray:
-    """`fluid_regions` of one of the template's label images."""
-    tissue = template.tissue()
+def template_fluid_regions(tissue: Volume, source: Volume, count: int) -> np.ndarray:
+    """`fluid_regions` of one of the template's label images, from its tissue classes."""
     return fluid_regions(resample(source, tissue, None, "nearest").data, tissue.data, count)
 
 
 def without_fluid(
-    labels: np.ndarray, fractions: sparse.csc_array, fluid: np.ndarray, is_fluid: np.ndarray
-) -> tuple[np.ndarray, sparse.csc_array]:
+    labels: np.ndarray, fractions: sparse.csr_array, fluid: np.ndarray, is_fluid: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_array]:
     """Take each voxel's share of `fluid` from all regions but those that `is_fluid` marks."""
-    spared = sparse.diags_array(is_fluid.astype(np.float32)) @ scale_voxels(fractions, fluid)
-    kept = (fluid < 0.5) | np.append(False, is_fluid)[labels]
-    return labels * kept, sparse.csc_array(scale_voxels(fractions, 1 - fluid) + spared)
+    tissue, shares = fractions.copy(), fluid.ravel()
+    tissue.data *= 1 - shares[tissue.indices] * np.repeat(~is_fluid, np.diff(tissue.indptr))
+    tissue.eliminate_zeros()
+    labels, wet = labels.copy("K"), np.unravel_index(np.flatnonzero(shares >= 0.5), fluid.shape)
+    labels[wet] *= np.append(False, is_fluid)[labels[wet]]
+    return labels, tissue
 
 
 def read_fluid(native_atlas: NativeAtlas) -> np.ndarray | None:

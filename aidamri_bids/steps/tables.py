@@ -1,7 +1,7 @@
 """The regional and ROI tables that every kind of scan gets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,8 @@ def write_stats(
 ) -> None:
     """For each segmentation a table of whole regions, and one of their parts inside each ROI."""
     rois = native_atlas.roi_masks()
+    # Regions take voxels in C order, and would each copy the maps.
+    measures = {c: replace(m, values=np.ascontiguousarray(m.values)) for c, m in measures.items()}
     described = _COLUMNS | {
         column: {"Description": measure.description, "Units": measure.units}
         for column, measure in measures.items()

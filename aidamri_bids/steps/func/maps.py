@@ -161,7 +161,7 @@ def _find_seeds(
 ) -> dict[str, sparse.sparray]:
     """Weights by ROI name or region abbreviation. The first segmentation with a match decides."""
     rois = native_atlas.roi_masks()
-    known = {name: (name, whole_voxels(mask, 1).tocsr(), 0) for name, mask in rois.items()}
+    known = {name: (name, whole_voxels(mask, 1), 0) for name, mask in rois.items()}
     for regions in native_atlas.regions():
         for row, (name, short) in enumerate(regions.table[["name", "abbreviation"]].to_numpy()):
             for key in (str(short), name):
