@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from scipy import ndimage
 
 from aidamri_bids.anat.least_squares import normal_matrix
+from aidamri_bids.imaging.morphology import eroded, widened
 from aidamri_bids.imaging.resample import bounding_box
 from aidamri_bids.imaging.transform import from_itk, to_itk
 from aidamri_bids.imaging.volume import Volume
@@ -45,7 +46,7 @@ def bias_field(image: Volume, brain: np.ndarray, usable: np.ndarray, method: str
     if method == "none":
         return np.ones(image.shape, np.float32)
     # Voxels at the surface are partly skull; the cut faces of a slab are not.
-    inner = ndimage.binary_erosion(brain, border_value=1)
+    inner = eroded(brain, keep_cut_faces=True)
     return (mico_field if method == "mico" else n4_field)(image, inner & usable)
 
 
@@ -90,14 +91,16 @@ def spread_field(
 ) -> np.ndarray:
     """From the knots to every voxel. Outside the mask a fit runs away, so its edge is held."""
     inside = mask[np.ix_(*knots)]
-    trusted = ndimage.binary_dilation(inside, np.ones((3, 3, 3)))
+    trusted = widened(inside, 1)
     steps_mm = [z * (k[-1] - k[0] + 1) / len(k) for z, k in zip(image.zooms_mm, knots, strict=True)]
     _, nearest = ndimage.distance_transform_edt(~trusted, steps_mm, return_indices=True)
     field = (log_field[tuple(nearest)] - log_field[trusted].mean()).astype(np.float32)
-    for length, positions in zip(image.shape, knots, strict=True):
+    # Transposed, so that the result has the first axis fastest, as images do.
+    field = field.T
+    for length, positions in zip(image.shape[::-1], knots[::-1], strict=True):
         hats = [np.interp(np.arange(length), positions, row) for row in np.eye(len(positions))]
         field = np.tensordot(field, np.array(hats, np.float32), axes=(0, 0))
-    return np.exp(field, out=field)
+    return np.exp(field, out=field).T
 
 
 def _fit_mico(values: np.ndarray, basis: np.ndarray, iterations: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from aidamri_bids.anat.least_squares import normal_matrix
 from aidamri_bids.imaging.gaussian import gaussian_filter
+from aidamri_bids.imaging.morphology import dilated, eroded, opened
 from aidamri_bids.imaging.resample import box_grid, downsample, resample, slice_blur_mm, smooth
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
@@ -96,7 +97,7 @@ def measure_excess(
     if model.ventricles is not None and model.ventricles.data.any():
         ventricles = downsample(model.ventricles, grid).data > 0.25
         ventricle_mm = ndimage.distance_transform_edt(~ventricles, SPACING_MM)
-    tissue = brain & ndimage.binary_erosion(outline, iterations=2) & (ventricle_mm > SPACING_MM)
+    tissue = brain & eroded(outline, iterations=2) & (ventricle_mm > SPACING_MM)
     if tissue.sum() < 2000:
         return None
 
@@ -201,14 +202,12 @@ def _fit_healthy(
         ratio -= across_the_midline(ratio, tissue)
         # Were a lesion's healthy mirror image left out too, the field would sag under both.
         ratio -= np.clip(np.minimum(ratio, ratio[::-1]), 0, _TWO_SIDED_DOUBT)
-        suspect = ndimage.binary_opening((ratio > _SUSPECT) & tissue)
+        suspect = opened((ratio > _SUSPECT) & tissue)
         # The field has already risen under the faint parts of a large lesion.
-        solid = ndimage.binary_erosion(suspect, iterations=2) & cerebrum
-        suspect |= ndimage.binary_dilation(
-            solid, iterations=7, mask=tissue & (ratio > _SUSPECT / 2)
-        )
-        clear = ~ndimage.binary_dilation(suspect, iterations=2)[tuple(voxels.T)]
-        inner = ndimage.binary_erosion(suspect)[tuple(voxels.T)]
+        solid = eroded(suspect, iterations=2) & cerebrum
+        suspect |= dilated(solid, iterations=7, within=tissue & (ratio > _SUSPECT / 2))
+        clear = ~dilated(suspect, iterations=2)[tuple(voxels.T)]
+        inner = eroded(suspect)[tuple(voxels.T)]
         # Suspect tissue has a level of its own, and still tells a little about the field's slope.
         trust = (clear + 0.3 * inner) * relevance
         weights = _robust_fit(np.column_stack([design, inner]), values, trust)

@@ -18,6 +18,7 @@ from aidamri_bids.anat.oedema import tone_down
 from aidamri_bids.anat.regional_bias import regional_field
 from aidamri_bids.anat.signal import require_brain, require_signal, with_bright_edge, with_signal
 from aidamri_bids.anat.slices import missing_slices, slice_gains
+from aidamri_bids.imaging.morphology import dilated
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import (
     Warp,
@@ -132,7 +133,7 @@ def fit_template(
             "Alternate slices differ in brightness; they were evened out for registration."
         )
     values = np.maximum(image.data, 0) / gains
-    usable = in_view if lesion is None else in_view & ~ndimage.binary_dilation(lesion)
+    usable = in_view if lesion is None else in_view & ~dilated(lesion)
     cut = None
     if brain is not None:
         whole = image.with_data(values)
@@ -162,13 +163,13 @@ def fit_template(
     require_brain(rough)
     if epi:
         usable = usable & (with_signal(values, rough) | ~rough)
-    given = np.zeros(image.shape, bool) if lesion is None else lesion
+    given = np.zeros_like(rough) if lesion is None else lesion
     injury = Injury(warp, given, np.zeros_like(given), 0.0)
     follows_injury = depth == "detail" and not epi
     if follows_injury:
         seen = rough if brain is None else rough & (values > 0)
         injury = follow_injury(evened, seen, in_view, given, model, warp, fluid_is_bright, threads)
-        usable = usable & ~ndimage.binary_dilation(injury.damaged)
+        usable = usable & ~dilated(injury.damaged)
         if injury.outline is not warp:
             warp = injury.outline
             rough = brain_mask(model, evened, warp.to_model) & possible

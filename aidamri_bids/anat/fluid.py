@@ -6,6 +6,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
+from aidamri_bids.imaging.morphology import dilated, eroded, widened
 from aidamri_bids.imaging.resample import bounding_box, crop, fine_detail, resample, smooth
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
@@ -134,20 +135,20 @@ def find_fluid(
                 cavities |= pool
             elif not in_lesion:
                 oedema |= pool
-    taken = scene.near_lesion | ndimage.binary_dilation(cavities | oedema)
+    taken = scene.near_lesion | dilated(cavities | oedema)
     ventricles = like_fluid & (scene.near_ventricles | wide) & ~taken
     if wide.any():
         reach = like_fluid & ~taken & scene.within(ventricles, _NEAR_MM)
         ventricles = ndimage.binary_propagation(ventricles, np.ones((3, 3, 3)), reach)
 
     def on_grid(values: np.ndarray) -> np.ndarray:
-        whole = np.zeros(image.shape, values.dtype)
+        whole = np.zeros(image.shape, values.dtype, "F")
         whole[box] = values
         return whole
 
     def shares(mask: np.ndarray, barred: np.ndarray) -> np.ndarray:
         # The margins keep noise from adding to the tissue's share, or taking from the fluid's.
-        edge = ndimage.binary_dilation(mask) & ~like_fluid & ~barred
+        edge = dilated(mask) & ~like_fluid & ~barred
         return on_grid((np.clip((share - 0.15) / 0.7, 0, 1) * (mask | edge)).astype(np.float32))
 
     if own < _VISIBLE:
@@ -163,7 +164,7 @@ def find_fluid(
 
 def _inner(pool: np.ndarray) -> np.ndarray:
     """Without the voxels at its edge, if enough is left."""
-    inner = ndimage.binary_erosion(pool)
+    inner = eroded(pool)
     return inner if inner.sum() > pool.sum() / 10 else pool
 
 
@@ -177,7 +178,7 @@ class _Scene:
         self._image, self._warp = image, warp
         self._size = model.size_factor * warp.size
         self.brain, self.lesion = brain, lesion
-        self.near_lesion = ndimage.binary_dilation(lesion)
+        self.near_lesion = dilated(lesion)
         values = smooth(image, _SMOOTHING_MM * self._size).data
         self.ratio = values / max(np.median(values[brain & ~lesion]), 1e-30)
         atlas = resample(model.ventricles, image, warp.to_model).data
@@ -204,9 +205,11 @@ class _Scene:
 
     def pools(self, mask: np.ndarray) -> list[tuple[np.ndarray, float]]:
         """Each thick part of the mask, and the radius of the largest ball that it holds."""
-        if not mask.any():
-            return []
         steps_mm = self._image.zooms_mm / self._size
+        # Most brains have no room even for the ball's three diameters, which is quick to see.
+        radii = np.diag(_POOL_RADIUS_MM // steps_mm).astype(int)
+        if np.logical_or.reduce([widened(~mask, radius) for radius in radii]).all():
+            return []
         # From a voxel's centre the mask's edge is half a voxel nearer than the next centre is.
         depth_mm = ndimage.distance_transform_edt(mask, steps_mm) - steps_mm.min() / 2
         thick = self.within(depth_mm >= _POOL_RADIUS_MM, _POOL_RADIUS_MM + steps_mm.min()) & mask

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from aidamri_bids.anat.fluid import find_fluid
 from aidamri_bids.anat.oedema import fit_swelling
 from aidamri_bids.anat.regional_bias import regional_field
+from aidamri_bids.imaging.morphology import dilated
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
 from aidamri_bids.registration.mass_effect import with_wide_ventricles
@@ -59,7 +59,7 @@ def follow_injury(
     """
 
     def corrected(damaged: np.ndarray) -> Volume:
-        healthy = in_view & ~ndimage.binary_dilation(damaged)
+        healthy = in_view & ~dilated(damaged)
         field = regional_field(image, brain, healthy, model, outline.to_model, damaged)
         return image.with_data(image.data / field)
 

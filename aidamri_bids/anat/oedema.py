@@ -4,6 +4,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
+from aidamri_bids.imaging.morphology import eroded
 from aidamri_bids.imaging.resample import bounding_box, crop, smooth
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -111,7 +112,7 @@ def tone_down(image: Volume, lesion: np.ndarray, tissue: np.ndarray, size_factor
 
     if not healthy.any():
         return image
-    inner = ndimage.binary_erosion(damaged)
+    inner = eroded(damaged)
     inner = inner if inner.sum() > damaged.sum() / 5 else damaged
     own = level(inner, _LESION_SIGMA_MM, np.median(near.data[inner]))
     wanted = level(healthy, _TISSUE_SIGMA_MM, np.median(image.data[tissue]))

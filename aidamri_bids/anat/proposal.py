@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from aidamri_bids.anat.excess import SPACING_MM, Excess, across_the_midline, mean_within
 from aidamri_bids.imaging.gaussian import gaussian_filter
+from aidamri_bids.imaging.morphology import dilated, eroded, opened
 from aidamri_bids.imaging.resample import bounding_box, resample
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
@@ -89,7 +90,7 @@ def asymmetric_share(excess: Excess) -> float:
     tissue = excess.tissue & (_signal(excess) > _LEAST_SIGNAL) & excess.cerebrum
     tissue = tissue & tissue[::-1]
     ratio = mean_within(excess.log_ratio.data, tissue, 1)
-    unlike = ndimage.binary_opening(tissue & (ratio - ratio[::-1] > _ASYMMETRIC), iterations=2)
+    unlike = opened(tissue & (ratio - ratio[::-1] > _ASYMMETRIC), iterations=2)
     return float(2 * unlike.sum() / excess.cerebrum.sum())
 
 
@@ -103,7 +104,7 @@ def _cores(excess: Excess, ratio: np.ndarray) -> np.ndarray:
     tissue = excess.tissue & (signal > _LEAST_SIGNAL)
     smoothed = mean_within(ratio, tissue, 0.7)
     # Opening removes sheets of fluid.
-    patches, _ = ndimage.label(ndimage.binary_opening(tissue & (smoothed > _CORE), iterations=2))
+    patches, _ = ndimage.label(opened(tissue & (smoothed > _CORE), iterations=2))
     mirror = ndimage.maximum_filter(np.where(excess.brain, smoothed, np.inf)[::-1], 3)
     core = np.zeros(ratio.shape, bool)
     for number in np.flatnonzero(np.bincount(patches.ravel()) * _VOXEL_MM3 >= _LEAST_CORE_MM3):
@@ -131,7 +132,7 @@ def _cores(excess: Excess, ratio: np.ndarray) -> np.ndarray:
 def _margin(excess: Excess, ratio: np.ndarray, core: np.ndarray) -> np.ndarray:
     """A field that is positive in the lesion and crosses 0 at its edge."""
     # What the other side shares is anatomy, unless that side is injured too.
-    clear = excess.tissue & ~ndimage.binary_dilation(core, iterations=4)
+    clear = excess.tissue & ~dilated(core, iterations=4)
     shared = np.clip(ndimage.gaussian_filter(ratio * clear, 1), -_ANATOMY, _ANATOMY)[::-1]
     box = bounding_box(core, round((_REACH_MM + _ABNORMAL_GAP_MM) / SPACING_MM))
     own = (ratio - shared)[box]
@@ -146,13 +147,13 @@ def _margin(excess: Excess, ratio: np.ndarray, core: np.ndarray) -> np.ndarray:
     filled = ndimage.binary_fill_holes(_closed(filled, np.False_, _GAP_MM))
     filled &= excess.ventricle_mm[box] > 0
     # Voxels at the surface are partly skull, so they follow the tissue beneath them.
-    deep = brain & ndimage.binary_erosion(excess.outline, iterations=2)[box]
+    deep = brain & eroded(excess.outline, iterations=2)[box]
     depth, nearest = ndimage.distance_transform_edt(~deep, return_indices=True)
     filled = filled[tuple(nearest)] & (depth <= 4)
     # A lesion thins out along the surface, where only the other side can show what is normal.
-    shell = brain & ~ndimage.binary_erosion(excess.outline, iterations=4)[box]
+    shell = brain & ~eroded(excess.outline, iterations=4)[box]
     unlike = np.abs(ratio - ratio[::-1])[box] > _ASYMMETRIC
-    filled = ndimage.binary_dilation(filled, iterations=3, mask=shell & unlike)
+    filled = dilated(filled, iterations=3, within=shell & unlike)
     size = np.where(deep & (filled == (margin > 0)), np.abs(margin), 0.25)
     whole[box] = np.where(filled, size, -size)
     return whole
@@ -163,7 +164,7 @@ def _outline(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lesion round the cores, and each voxel's share of lesion less a half."""
     reach = ndimage.distance_transform_edt(~core, SPACING_MM) <= _REACH_MM
-    reach &= ndimage.binary_dilation(tissue, iterations=2)
+    reach &= dilated(tissue, iterations=2)
 
     def local_mean(mask: np.ndarray, prior: float, weight: float) -> np.ndarray:
         total, support = (
@@ -174,9 +175,9 @@ def _outline(
 
     lesion = core
     for _ in range(3):
-        inner = ndimage.binary_erosion(lesion) & tissue
+        inner = eroded(lesion) & tissue
         inner = inner if inner.any() else core
-        clear = tissue & ~ndimage.binary_dilation(lesion)
+        clear = tissue & ~dilated(lesion)
         # The level of the lesion's bright part, less what healthy tissue's scatter would add.
         scatter = np.ptp(np.percentile(change[clear], [50, 80])) if clear.any() else 0
         high = local_mean(inner, np.percentile(change[inner], 80) - scatter, 0.3)

@@ -9,10 +9,11 @@ import itertools
 import numpy as np
 from nibabel.affines import apply_affine
 from numpy.polynomial import legendre
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from aidamri_bids.anat.bias import field_knots, spread_field
 from aidamri_bids.anat.least_squares import normal_matrix
+from aidamri_bids.imaging.morphology import eroded
 from aidamri_bids.imaging.resample import bounding_box, sample_at
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -72,8 +73,8 @@ def regional_field(
         The factor to divide each voxel by, about 1 on average in the brain.
     """
     # Voxels at the surface are partly skull; the cut faces of a slab are not.
-    inner = ndimage.binary_erosion(brain, border_value=1) & (image.data > 0)
-    damaged = np.zeros_like(inner) if lesion is None else ndimage.binary_erosion(lesion) & inner
+    inner = eroded(brain, keep_cut_faces=True) & (image.data > 0)
+    damaged = np.zeros_like(inner) if lesion is None else eroded(lesion) & inner
     if np.count_nonzero(inner & usable) < 200:
         return np.ones(image.shape, np.float32)
     voxels = np.argwhere(inner & usable | damaged)
@@ -110,8 +111,10 @@ def regional_field(
 
     knots = field_knots(bounding_box(inner))
     nodes = np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1)
-    log_field = (
-        _polynomials(model, to_upright, nodes.reshape(-1, 3)) @ coefficients[: len(_DEGREES)]
+    # Layer by layer, or the table of terms would be larger than the processor's cache.
+    weights = coefficients[: len(_DEGREES)]
+    log_field = np.array(
+        [_polynomials(model, to_upright, n.reshape(-1, 3)) @ weights for n in nodes]
     )
     return spread_field(log_field.reshape(nodes.shape[:3]), knots, image, inner)
 
@@ -163,10 +166,12 @@ def _robust_fit(
     values, terms = values - np.median(values), np.ascontiguousarray(terms)
     weights = weights / weights.sum() / _STANDARD_ERROR**2
     surest = weights == weights.max()
-    trust, variances = weights, typical_offsets**2
+    trust, variances, members = weights, typical_offsets**2, offsets.T
+    rows = members.tocsr()
     for _ in range(_ITERATIONS):
-        weighted = sparse.csr_array(offsets * trust[:, None]).T
-        cross, among = weighted @ terms, (weighted @ offsets).toarray()
+        weighted = members.copy()
+        weighted.data *= np.repeat(trust, np.diff(members.indptr))
+        cross, among = weighted @ terms, (rows @ weighted.T).toarray()
         normal = np.block([[normal_matrix(terms, trust), cross.T], [cross, among]])
         normal += np.diag(1 / np.concatenate([typical_terms**2, variances]))
         target = np.concatenate([(trust * values) @ terms, weighted @ values])

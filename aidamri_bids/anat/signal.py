@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from aidamri_bids.errors import BadDataError
+from aidamri_bids.imaging.morphology import dilated, eroded
 from aidamri_bids.imaging.volume import Volume
 
 _TIMES_BACKGROUND = 8.0
@@ -32,7 +33,7 @@ def with_signal(image: np.ndarray, brain: np.ndarray) -> np.ndarray:
     )
     denoised = ndimage.median_filter(image, footprint=ndimage.generate_binary_structure(3, 1))
     lit = brain & (denoised > threshold)
-    solid = ndimage.binary_dilation(ndimage.binary_erosion(lit, border_value=1), iterations=2)
+    solid = dilated(eroded(lit, keep_cut_faces=True), iterations=2)
     return ndimage.binary_fill_holes(lit & solid)
 
 
@@ -40,4 +41,4 @@ def with_bright_edge(image: np.ndarray, brain: np.ndarray) -> np.ndarray:
     """The mask, and those neighbours that are at least half as bright as the brain beside them."""
     share = ndimage.gaussian_filter(brain.astype(np.float32), 1)
     beside = ndimage.gaussian_filter(image * brain, 1) / np.maximum(share, 1e-3)
-    return brain | (ndimage.binary_dilation(brain) & (image > beside / 2))
+    return brain | (dilated(brain) & (image > beside / 2))

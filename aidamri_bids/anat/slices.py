@@ -13,7 +13,7 @@ def missing_slices(image: Volume) -> np.ndarray:
     Empty slices beside a skull-stripped brain are background, not missing: there the signal
     tapers off before it ends.
     """
-    missing = np.zeros(image.shape, bool)
+    missing = np.zeros_like(image.data, bool)
     signal = image.data != 0
     for axis in range(3):
         areas = signal.sum(axis=tuple({0, 1, 2} - {axis}))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
-from scipy import ndimage
 
 from aidamri_bids.dwi.tensor import Tensors
+from aidamri_bids.imaging.morphology import eroded
 
 # A vector and its opposite weight alike, so flipping two axes is flipping the third.
 ARRANGEMENTS = tuple(
@@ -55,7 +55,7 @@ def check_axes(tensors: Tensors, zooms_mm: np.ndarray, size_factor: float = 1.0)
         The matrix to apply to the b-vectors, and whether the evidence for it is clear.
     """
     # The brain's edge is anisotropic whenever it moves.
-    core = ndimage.binary_erosion(tensors.fitted, border_value=1)
+    core = eroded(tensors.fitted, keep_cut_faces=True)
     fa = tensors.fa * core
     if core.sum() < 5 * _FEWEST_VOXELS:
         return AxesVerdict(np.eye(3), certain=False)

@@ -3,11 +3,11 @@
 import warnings
 
 import numpy as np
-from scipy import ndimage
 
 from aidamri_bids.dwi.gradients import Gradients
 from aidamri_bids.dwi.tensor import fit_tensors
 from aidamri_bids.errors import BadDataError
+from aidamri_bids.imaging.morphology import eroded
 
 _FIBRES = 3
 _FEWEST_DIRECTIONS = 20
@@ -66,7 +66,7 @@ def deconvolved_peaks(series: np.ndarray, mask: np.ndarray, gradients: Gradients
 def _single_fibre(series: np.ndarray, mask: np.ndarray, gradients: Gradients) -> np.ndarray:
     """The eigenvalues of the most anisotropic voxels that are away from the brain's edge."""
     tensors = fit_tensors(series, mask, gradients)
-    core = ndimage.binary_erosion(mask, border_value=1) & (tensors.values[..., 2] > 0)
+    core = eroded(mask, keep_cut_faces=True) & (tensors.values[..., 2] > 0)
     if not core.any():
         raise BadDataError("no voxel shows what a single fibre is like. Use --fibre-model tensor.")
     chosen = np.argsort(tensors.fa[core])[-_RESPONSE_VOXELS:]

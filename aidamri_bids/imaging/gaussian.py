@@ -41,6 +41,12 @@ def spline_filter(data: np.ndarray, axes: Iterable[int], mode: Edge = "mirror") 
     return _filtered(data, dict.fromkeys(axes, _SPLINE_WEIGHTS), mode)
 
 
+def box_sums(data: np.ndarray, radius_voxels: int) -> np.ndarray:
+    """The sum over the cube round each voxel, with zeros past the edge."""
+    weights = dict.fromkeys(range(data.ndim), np.ones(radius_voxels + 1, np.float32))
+    return _filtered(data, weights, "constant")
+
+
 def _gaussian(sigma: float, radius: int) -> np.ndarray:
     weights = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
     return (weights / (2 * weights.sum() - 1)).astype(np.float32)

@@ -86,7 +86,9 @@ def _nearest_by_axes(data: np.ndarray, shape: tuple[int, ...], to_source: _Matri
     """Between grids with parallel axes, such as a template's images and its finer labels."""
     # Transposed, so that the result has the first axis fastest.
     data = data.T
-    for axis, row in enumerate(to_source):
+    # Picking along the fastest axis is slow, so it is done while the array is smallest.
+    for axis in (0, 1, 2) if shape[0] > data.shape[-1] else (2, 1, 0):
+        row = to_source[axis]
         indices = np.floor(row[axis] * np.arange(shape[axis]) + row[3] + _HALF).astype(int)
         outside = (indices < 0) | (indices >= data.shape[-1 - axis])
         data = np.take(data, indices, -1 - axis, mode="clip")

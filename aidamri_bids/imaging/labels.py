@@ -78,11 +78,23 @@ def runners_up(
 
 
 def count_labels(labels: np.ndarray, count: int, within: np.ndarray | None = None) -> np.ndarray:
-    """How many voxels, of all or of those in the mask `within`, have each label from 1 to `count`."""
+    """How many voxels have each label from 1 to `count`; only those `within` a mask, if given."""
     order: Literal["C", "F"] = "F" if labels.flags.f_contiguous else "C"
-    flat = labels.ravel(order)
-    if within is not None:
-        flat = flat * within.ravel(order)
-    # An atlas has long runs of one label, which are quicker to count than its voxels.
-    ends = np.append(np.flatnonzero(flat[1:] != flat[:-1]), flat.size - 1)[: flat.size]
-    return np.bincount(flat[ends], np.diff(ends, prepend=-1), count + 1)[1:].astype(int)
+    counts = np.zeros(count + 1, int)
+    chosen = np.zeros(0, bool) if within is None else within.astype(bool, copy=False).ravel(order)
+    _count(labels.astype(np.int16, copy=False).ravel(order), chosen, counts)
+    return counts[1:]
+
+
+@njit(cache=True, nogil=True)
+def _count(labels: np.ndarray, chosen: np.ndarray, counts: np.ndarray) -> None:
+    """An atlas has long runs of one label, which are quicker to add up than its voxels."""
+    current, run = 0, 0
+    for n in range(len(labels)):
+        if labels[n] != current:
+            if 0 <= current < len(counts):
+                counts[current] += run
+            current, run = labels[n], 0
+        run += chosen[n] if len(chosen) else 1
+    if 0 <= current < len(counts):
+        counts[current] += run

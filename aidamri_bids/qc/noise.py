@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize, special
 
+from aidamri_bids.imaging.morphology import widened
+
 METHODS = ("Brummer", "Chang", "Sijbers")
 MOST_CHANNELS = 64.0
 # An estimate below this is one channel seen through sampling error or rounding.
@@ -116,7 +118,7 @@ def _air(image: np.ndarray, brain: np.ndarray) -> np.ndarray:
         return np.empty(0)
     # Dim tissue would widen the peak; it is told from air by its neighbourhood's mean.
     level = ndimage.uniform_filter(image.astype(np.float32), 5)
-    measured = ~brain & ndimage.minimum_filter(ndimage.maximum_filter(image > 0, 3), 7)
+    measured = ~brain & ~widened(~widened(image > 0, 1), 3)
     if measured.sum() < 500:
         return np.empty(0)
     values = image[measured & (image > 0) & (level <= 1.25 * np.percentile(level[measured], 10))]

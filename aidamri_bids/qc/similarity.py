@@ -1,8 +1,8 @@
 """How alike a registered scan and its template are."""
 
 import numpy as np
-from scipy import ndimage
 
+from aidamri_bids.imaging.morphology import eroded
 from aidamri_bids.imaging.resample import downsample, fine_detail, resample
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -49,7 +49,7 @@ def detail_correlation(scan: Volume, model: Volume, mask: np.ndarray, sigma_mm: 
 
     Any blob can be squeezed into a brain's outline; only a brain has its inner structure.
     """
-    inner = ndimage.binary_erosion(mask, iterations=2)
+    inner = eroded(mask, iterations=2)
     if inner.sum() < 100:
         return np.nan
     return correlation(*fine_detail([scan, model], inner, sigma_mm))

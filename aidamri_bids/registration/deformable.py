@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from aidamri_bids.imaging.morphology import eroded
 from aidamri_bids.imaging.resample import (
     bounding_box,
     bounds_mm,
@@ -252,7 +253,7 @@ class _ImagePair:
         if not is_stripped(scan, model, so_far.matrix):
             fade = np.clip(1 - outside_mm / _FADE_MM, 0, 1, dtype=np.float32)
             self.fixed = grid.with_data(self.fixed.data * fade)
-        self.inside = (share.data > 0.6) & ndimage.binary_erosion(brain)
+        self.inside = (share.data > 0.6) & eroded(brain)
         self._counted = (share.data > 0.6) & (outside_mm <= _REACH_MM + 1e-6)
         # The model gets the blur that thick slices give the animal.
         edges_mm = np.linalg.solve(so_far.matrix[:3, :3], scan.affine[:3, :3])

@@ -7,6 +7,7 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import linalg, ndimage
 
+from aidamri_bids.imaging.morphology import dilated, eroded
 from aidamri_bids.imaging.resample import (
     bounding_box,
     bounds_mm,
@@ -111,7 +112,7 @@ def _prepared(session: Session, model: BrainModel) -> Session:
     margin = np.ceil(2 * _MARGIN_MM * model.size_factor / session.image.zooms_mm).astype(int)
     box = bounding_box(session.brain, margin)
     image, brain, lesion = crop(session.image, box), session.brain[box], session.lesion[box]
-    if lesion.any() and (healthy := brain & ~ndimage.binary_dilation(lesion)).any():
+    if lesion.any() and (healthy := brain & ~dilated(lesion)).any():
         total, weight = (
             smooth(image.with_data(data), _FILL_MM * model.size_factor).data
             for data in (image.data * healthy, healthy)
@@ -165,7 +166,7 @@ class _View:
             for data in (session.image.data, session.brain, ~session.lesion)
         )
         level = np.median(session.image.data[session.brain])
-        return cls(grid.with_data(image / level), brain > 0.5, ndimage.binary_erosion(usable > 0.7))
+        return cls(grid.with_data(image / level), brain > 0.5, eroded(usable > 0.7))
 
     @classmethod
     def mean_of_others(cls, views: Sequence["_View"], own: "_View") -> "_View":
@@ -225,7 +226,7 @@ def _best_correlations(views: Sequence[_View], size_factor: float) -> np.ndarray
         resample(local_contrast(v.image, _LINEAR_SPACING_MM * size_factor, v.usable).contrast, grid)
         for v in views
     ]
-    inside = [ndimage.binary_erosion(view.brain, iterations=2) & view.usable for view in views]
+    inside = [eroded(view.brain, iterations=2) & view.usable for view in views]
     table = np.zeros((len(views), len(views)))
     for a, b in zip(*np.triu_indices(len(views), 1), strict=True):
         if (shared := inside[a] & inside[b]).sum() > 1000:
@@ -245,7 +246,7 @@ def _deformable_round(
     coarse, fields = warps[0].inverse_mm, []
     for view in views:
         others = _View.mean_of_others(views, view)
-        counted = ndimage.binary_dilation(view.brain | others.brain) & view.usable & others.usable
+        counted = dilated(view.brain | others.brain) & view.usable & others.usable
         field = deform([others.image], [view.image], counted, schedule, threads)
         fields.append(resample(field, coarse).data)
     moves = (fields - np.mean(fields, axis=0)) * (1 - 1 / len(views))

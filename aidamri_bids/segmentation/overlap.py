@@ -7,6 +7,8 @@ import pandas as pd
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from aidamri_bids.imaging.morphology import eroded
+
 MEASURES = {
     "dice": "Dice",
     "covariance_distance": "Covariance distance",
@@ -65,7 +67,7 @@ def compare_regions(
 
 
 def _distances(a: np.ndarray, b: np.ndarray, steps_mm: np.ndarray) -> dict[str, float]:
-    first, second = (np.argwhere(m & ~ndimage.binary_erosion(m)) @ steps_mm.T for m in (a, b))
+    first, second = (np.argwhere(m & ~eroded(m)) @ steps_mm.T for m in (a, b))
     apart_mm = np.concatenate([KDTree(first).query(second)[0], KDTree(second).query(first)[0]])
     # A voxel's own extent counts, so that a single one has a shape too.
     one, other = (

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from nibabel.affines import apply_affine
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from aidamri_bids.imaging.fractions import sample_voxels, scale_voxels, whole_voxels
 from aidamri_bids.imaging.labels import resample_labels, runners_up
+from aidamri_bids.imaging.morphology import widened
 from aidamri_bids.imaging.resample import bounding_box, crop, downsample
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -83,7 +84,7 @@ class LabelFusion:
         # Shifted by one, so that 0 is left to mean outside the atlas's field of view.
         shifted = atlas.labels.with_data(atlas.labels.data + 1)
         labels = resample_labels([shifted], grid, to_atlas)[0] + ABSTAINS
-        near = grid.with_data(ndimage.maximum_filter(labels > 0, 3))
+        near = grid.with_data(widened(labels > 0, 1))
         samples = sample_voxels(near, atlas.labels, to_atlas)
         fractions = samples.fractions(atlas.labels.data, int(atlas.labels.data.max()))
         if not alike:

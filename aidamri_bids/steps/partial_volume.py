@@ -3,12 +3,13 @@
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from aidamri_bids.atlas.template import CSF
 from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.imaging.fractions import sample_voxels
 from aidamri_bids.imaging.labels import count_labels
+from aidamri_bids.imaging.morphology import widened
 from aidamri_bids.imaging.nifti import read_volume
 from aidamri_bids.imaging.resample import bounding_box, resample
 from aidamri_bids.imaging.transform import Transform
@@ -23,7 +24,7 @@ def with_fringe(brain: np.ndarray, in_view: np.ndarray, in_atlas: np.ndarray) ->
     A voxel whose centre is `in_atlas` was left out of the mask on purpose, and stays out.
     """
     box, near = bounding_box(brain, 1), np.zeros(brain.shape, bool)
-    near[box] = ndimage.maximum_filter(brain[box], 3)
+    near[box] = widened(brain[box], 1)
     return brain | (near & in_view & ~in_atlas)
 
 
@@ -66,7 +67,7 @@ def bring_fluid(anatomy: NativeAtlas, grid: Volume, to_anatomy: Transform) -> np
         return None
     source = Volume(fluid, anatomy.true_affine)
     reached = resample(source, grid, to_anatomy).data > 0
-    wanted = grid.with_data(ndimage.maximum_filter(reached, 3))
+    wanted = grid.with_data(widened(reached, 1))
     samples, shares = sample_voxels(wanted, source, to_anatomy), np.zeros(grid.shape, np.float32)
     shares[wanted.data] = samples.values(fluid).mean(axis=1)
     return shares

@@ -1,4 +1,4 @@
-"""Our interpolation and blur against the libraries whose rules they follow."""
+"""Our interpolation, filters and morphology against the libraries whose rules they follow."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,9 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from aidamri_bids.imaging.gaussian import gaussian_filter
+from aidamri_bids.imaging.gaussian import box_sums, gaussian_filter, spline_filter
+from aidamri_bids.imaging.labels import count_labels
+from aidamri_bids.imaging.morphology import dilated, eroded, opened, widened
 from aidamri_bids.imaging.resample import resample
 from aidamri_bids.imaging.transform import Transform, from_itk, itk_geometry, to_itk
 from aidamri_bids.imaging.volume import Volume
@@ -63,10 +65,49 @@ def test_a_nan_stays_in_its_voxel_on_the_same_grid():
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("mode", ["reflect", "nearest", "constant"])
 @pytest.mark.parametrize("sigma", [0, 0.8, (0, 1.5, 0.6), 6])
-@pytest.mark.parametrize("shape", [(50, 60, 7), (3, 1, 20)])
+@pytest.mark.parametrize("shape", [(50, 60, 7), (3, 1, 20), (5, 70, 45), (2, 2, 2500)])
 def test_the_blur_agrees_with_scipy_and_leaves_its_input(layout, mode, sigma, shape):
     data = LAYOUTS[layout](np.random.default_rng(0).random(shape, np.float32))
     theirs = ndimage.gaussian_filter(data, sigma, mode=mode)
     before = data.copy()
     np.testing.assert_allclose(gaussian_filter(data, sigma, mode), theirs, atol=2e-6)
     np.testing.assert_array_equal(data, before)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("shape", [(4, 60, 45), (3, 2, 5)])
+def test_spline_coefficients_and_box_sums_agree_with_scipy(layout, shape):
+    data = LAYOUTS[layout](np.random.default_rng(0).random(shape, np.float32))
+    theirs = ndimage.spline_filter(data, mode="mirror")
+    np.testing.assert_allclose(spline_filter(data, (0, 1, 2)), theirs, atol=1e-5)
+    theirs = 125 * ndimage.uniform_filter(data, 5, mode="constant")
+    np.testing.assert_allclose(box_sums(data, 2), theirs, rtol=1e-5)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("times", [1, 2, 3])
+@pytest.mark.parametrize("shape", [(30, 25, 20), (30, 25, 1)])
+def test_morphology_equals_scipys_and_leaves_its_input(layout, times, shape):
+    noise = np.random.default_rng(0).normal(size=(2, *shape))
+    mask, within = map(LAYOUTS[layout], ndimage.gaussian_filter(noise, (0, 4, 4, 4)) > 0)
+    before, cross = mask.copy(), ndimage.generate_binary_structure(3, 1)
+    for ours, theirs in (
+        (dilated(mask, times), ndimage.binary_dilation(mask, cross, times)),
+        (dilated(mask, times, within), ndimage.binary_dilation(mask, cross, times, within)),
+        (eroded(mask, times), ndimage.binary_erosion(mask, cross, times)),
+        (eroded(mask, times, True), ndimage.binary_erosion(mask, cross, times, border_value=1)),
+        (opened(mask, times), ndimage.binary_opening(mask, cross, times)),
+        (widened(mask, (0, times, 1)), ndimage.maximum_filter(mask, (1, 2 * times + 1, 3))),
+    ):
+        np.testing.assert_array_equal(ours, theirs)
+    assert 0 < mask.mean() < 1
+    np.testing.assert_array_equal(mask, before)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("shape", [(9, 8, 7), (0, 8, 7)])
+def test_labels_are_counted_as_numpy_does(layout, shape):
+    random = np.random.default_rng(0)
+    labels, within = LAYOUTS[layout](random.integers(4, size=shape)), random.random(shape) < 0.3
+    for mask, values in ((None, labels.ravel()), (within, labels[within])):
+        assert list(count_labels(labels, 5, mask)) == list(np.bincount(values, minlength=6)[1:])

@@ -1,13 +1,13 @@
 """Lesions and other ROIs of an anatomical scan."""
 
 import numpy as np
-from scipy import ndimage
 
 from aidamri_bids.anat.hemispheres import Hemispheres
 from aidamri_bids.anat.oedema import KOCH_CITATION, oedema_corrected_mm3
 from aidamri_bids.anat.rois import move_mask, rim
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.step_context import StepContext
+from aidamri_bids.imaging.morphology import dilated
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
 from aidamri_bids.steps.tables import LESION, RIM
@@ -37,7 +37,7 @@ def report_rois(
     """Stage each ROI in template space, and measure the lesion."""
     if not rois:
         return
-    grid, near_brain = template.brain_mask(), ndimage.binary_dilation(brain.data, iterations=2)
+    grid, near_brain = template.brain_mask(), dilated(brain.data, iterations=2)
     for name, (mask, sidecar) in rois.items():
         moved = move_mask(brain.with_data(mask), grid, warp.to_scan)
         context.template_image(grid.with_data(moved), template, "mask", sidecar, label=name)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from aidamri_bids.atlas.overlay import labels_on
 from aidamri_bids.atlas.template import Template
@@ -12,6 +11,7 @@ from aidamri_bids.dataset.map_kinds import ECHO_SERIES
 from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.errors import AidamriError, BadDataError, Failure
 from aidamri_bids.imaging.fractions import uncropped
+from aidamri_bids.imaging.morphology import dilated
 from aidamri_bids.imaging.nifti import open_image, read_volume
 from aidamri_bids.imaging.resample import downsample
 from aidamri_bids.imaging.volume import Volume
@@ -126,11 +126,7 @@ def prepare_target(
             "This scan has no usable diffusion scan of its own, so the atlases were registered "
             "without FA. Its fused labels may differ from those of scans that have one."
         )
-    usable = (
-        fit.in_view & ~ndimage.binary_dilation(fit.rois[LESION][0])
-        if LESION in fit.rois
-        else fit.in_view
-    )
+    usable = fit.in_view & ~dilated(fit.rois[LESION][0]) if LESION in fit.rois else fit.in_view
     target = Subject(tuple(images), fit.brain, fit.warp, stripped)
     label_fusion = LabelFusion(
         target, contrast_of(context.scan.suffix), usable, template.size_factor
