@@ -1,0 +1,106 @@
+"""Linear interpolation of an array at its own voxels plus a shift for each.
+
+Arrays are single precision in C order: images (z, y, x), and shifts (3, z, y, x) in voxels along
+x, y and z. Past its edge an array goes on unchanged.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from numba import njit
+
+from aidamri_bids.parallel import thread_map
+
+_kernel = njit(cache=True, nogil=True, fastmath={"contract"})
+# Unsigned indices spare numba its test for negative ones.
+_at = np.uint64
+
+
+def shifted_field(field: np.ndarray, shifts: np.ndarray, threads: int) -> np.ndarray:
+    """Each of a field's three components, at the shifted places."""
+    result = np.empty_like(field)
+    _in_slabs(_shift_field, threads, shifts, field.reshape(-1), result.reshape(-1))
+    return result
+
+
+def shifted_with_slopes(
+    image: np.ndarray, shifts: np.ndarray, mask: np.ndarray, threads: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The image at the shifted places, and its slopes against the shifts; 0 outside the mask."""
+    result = np.zeros((4, *image.shape), np.float32)
+    _in_slabs(_shift_image, threads, shifts, image.reshape(-1), mask, result)
+    return result[0], result[1:]
+
+
+def _in_slabs(kernel: Callable, threads: int, shifts: np.ndarray, *arrays: np.ndarray) -> None:
+    edges = np.linspace(0, shifts.shape[1], threads + 1).astype(int).tolist()
+    thread_map(lambda slab: kernel(*slab, shifts, *arrays), pairwise(edges), threads)
+
+
+@_kernel
+def _shift_field(
+    start: int, stop: int, shifts: np.ndarray, flat: np.ndarray, out: np.ndarray
+) -> None:
+    _, nz, ny, nx = shifts.shape
+    for k in range(start, stop):
+        for j in range(ny):
+            for i in range(nx):
+                x, dx, u = _cell(i, shifts[0, _at(k), j, i], nx, 1)
+                y, dy, v = _cell(j, shifts[1, _at(k), j, i], ny, nx)
+                z, dz, w = _cell(k, shifts[2, _at(k), j, i], nz, nx * ny)
+                for component in range(3):
+                    first = component * nz * ny * nx
+                    value = _blend(flat, first + x + y + z, dx, dy, dz, u, v, w)[0]
+                    out[_at(first + (k * ny + j) * nx + i)] = value
+
+
+@_kernel
+def _shift_image(
+    start: int, stop: int, shifts: np.ndarray, flat: np.ndarray, mask: np.ndarray, out: np.ndarray
+) -> None:
+    _, nz, ny, nx = shifts.shape
+    for k in range(start, stop):
+        for j in range(ny):
+            for i in range(nx):
+                if mask[_at(k), j, i]:
+                    x, dx, u = _cell(i, shifts[0, _at(k), j, i], nx, 1)
+                    y, dy, v = _cell(j, shifts[1, _at(k), j, i], ny, nx)
+                    z, dz, w = _cell(k, shifts[2, _at(k), j, i], nz, nx * ny)
+                    found = _blend(flat, x + y + z, dx, dy, dz, u, v, w)
+                    for n in range(4):
+                        out[n, _at(k), j, i] = found[n]
+
+
+@_kernel
+def _cell(index: int, shift: np.float32, length: int, step: int) -> tuple[int, int, np.float32]:
+    """Along one axis: the lower voxel's place in memory, the step to the next, and its weight."""
+    position = np.float32(index) + shift
+    # This way round, NaN ends at 0 and not outside the array.
+    position = min(position, np.float32(length - 1)) if position > 0 else np.float32(0)
+    whole = int(position)
+    return whole * step, step if whole < length - 1 else 0, position - np.float32(whole)
+
+
+@_kernel
+def _blend(
+    flat: np.ndarray,
+    first: int,
+    dx: int,
+    dy: int,
+    dz: int,
+    u: np.float32,
+    v: np.float32,
+    w: np.float32,
+) -> tuple[np.float32, ...]:
+    """The value between eight voxels, and its slopes along x, y and z."""
+    a, b = flat[_at(first)], flat[_at(first + dy)]
+    c, d = flat[_at(first + dz)], flat[_at(first + dy + dz)]
+    first += dx
+    da, db = flat[_at(first)] - a, flat[_at(first + dy)] - b
+    dc, dd = flat[_at(first + dz)] - c, flat[_at(first + dy + dz)] - d
+    a, b, c, d = a + u * da, b + u * db, c + u * dc, d + u * dd
+    low, high = a + v * (b - a), c + v * (d - c)
+    low_x, high_x = da + v * (db - da), dc + v * (dd - dc)
+    by_y = b - a + w * (d - c - (b - a))
+    return low + w * (high - low), low_x + w * (high_x - low_x), by_y, high - low
