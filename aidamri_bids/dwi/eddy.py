@@ -9,6 +9,7 @@ from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.parallel import thread_map
 from aidamri_bids.registration.motion.resample import Stack
+from aidamri_bids.registration.motion.spline import spline_values
 
 _VOLUMES_IN_SCREENING = 8
 _SMALLEST_SLICE = 16
@@ -22,7 +23,6 @@ _LEAST_STRAIN = 0.006
 _OVER_READ_AXIS = 3.0
 # More than this is a failed fit.
 _LARGEST_STRAIN = 0.2
-_NO_MOTION = np.zeros((1, 6))
 
 
 @dataclass(frozen=True)
@@ -174,11 +174,10 @@ class _Pose:
         turns = np.moveaxis(np.array([[cos, -sin], [sin, cos]]), 2, 0)
         zooms_mm, centre = stack.zooms_mm[1:], (np.array(stack.shape[1:]) - 1) / 2
         linear = turns @ (np.eye(2) + self.strain[[[0, 2], [2, 1]]]) * zooms_mm / zooms_mm[:, None]
-        matrices = np.tile(np.eye(3, dtype=np.float32), (len(turns), 1, 1))
-        matrices[:, 1:, 1:] = linear
-        moved = points @ matrices.transpose(0, 2, 1)
-        moved[..., 1:] += (centre - linear @ centre + self.rigid[:, :2] / zooms_mm)[:, None]
-        return stack.sample(padded, _NO_MOTION, moved)
+        matrices = np.tile(np.eye(4, dtype=np.float32), (len(turns), 1, 1))
+        matrices[:, 1:3, 1:3] = linear
+        matrices[:, 1:3, 3] = centre - linear @ centre + self.rigid[:, :2] / zooms_mm
+        return spline_values(padded, matrices, points, planar=True)
 
 
 class _Target:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from aidamri_bids.imaging.gaussian import gaussian_filter
+from aidamri_bids.imaging.gaussian import gaussian_filter, spline_filter
+from aidamri_bids.imaging.morphology import widened
 from aidamri_bids.registration.motion.resample import Stack
 
 # The variance of a parameter about which the image says nothing.
@@ -50,15 +50,15 @@ class Level:
         """Where blanking what lies beside the head left an edge that does not move."""
         if self.beside is None:
             return None
-        return ndimage.maximum_filter(self._binned(self.beside) > 0, (1, 5, 5))
+        return widened(self._binned(self.beside) > 0, (0, 2, 2))
 
     def _binned(self, image: np.ndarray) -> np.ndarray:
         _, height, width = self.stack.shape
         step = self.factor
         if step == 1:
             return image
-        parts = [image[:, j::step, k::step] for j in range(step) for k in range(step)]
-        return np.mean([part[:, :height, :width] for part in parts], axis=0)
+        rows = np.sum([image[:, j : height * step : step] for j in range(step)], axis=0)
+        return np.sum([rows[..., k : width * step : step] for k in range(step)], axis=0) / step**2
 
 
 def free_parameters(stack: Stack) -> list[int]:
@@ -74,7 +74,7 @@ def one_voxel(stack: Stack) -> np.ndarray:
 def foreground(image: np.ndarray) -> np.ndarray:
     """Tissue and the edge round it, in a blurred image with its slices first."""
     dark, bright = np.percentile(image, [10, 99])
-    return ndimage.maximum_filter(image > dark + 0.15 * (bright - dark), (1, 5, 5))
+    return widened(image > dark + 0.15 * (bright - dark), (0, 2, 2))
 
 
 class Target:
@@ -120,10 +120,12 @@ class Target:
         moving = np.arange(len(motion))
         gain, misfit = np.ones((2, len(motion)))
         for _ in range(_ITERATIONS):
-            values = self.stack.sample(padded, motion[moving], self.points[moving])[..., None]
-            solution = self.solver[moving] @ values
-            residual = (values - self.design[moving] @ solution)[..., 0]
-            misfit[moving] = np.mean(self.weights[moving] * residual**2, axis=1)
+            # A slice of the arrays is no copy.
+            rows = moving if len(moving) < len(motion) else slice(None)
+            values = self.stack.sample(padded, motion[rows], self.points[rows])[..., None]
+            solution = self.solver[rows] @ values
+            residual = (values - self.design[rows] @ solution)[..., 0]
+            misfit[moving] = np.mean(self.weights[rows] * residual**2, axis=1)
             gain[moving] = solution[:, -2, 0]
             step = solution[:, :-2, 0] / np.maximum(gain[moving], _FAINTEST_GAIN)[:, None]
             size = np.abs(step / self.voxel).max(axis=1)
@@ -153,6 +155,6 @@ def _slopes_per_mm(stack: Stack, image: np.ndarray) -> np.ndarray:
     slopes = np.zeros((*image.shape, 3), np.float32)
     for axis in range(1 if stack.planar else 0, 3):
         if image.shape[axis] > 1:
-            spline = ndimage.spline_filter1d(image, axis=axis, output=np.float32, mode="nearest")
+            spline = spline_filter(image, [axis], "reflect")
             slopes[..., stack.axes[axis]] = np.gradient(spline, stack.zooms_mm[axis], axis=axis)
     return slopes

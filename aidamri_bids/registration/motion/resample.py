@@ -107,6 +107,7 @@ def resample_series(
     distortion: Distortion | None = None,
     threads: int = 1,
     eddy: np.ndarray | None = None,
+    in_place: bool = False,
 ) -> np.ndarray:
     """Undo motion and distortion by one cubic B-spline interpolation.
 
@@ -120,6 +121,8 @@ def resample_series(
         The array axis of the slices, the distortion if it is known, and the threads to use.
     eddy
         (volumes, 4, 4): the scale and shear by eddy currents, in mm from the grid's centre.
+    in_place
+        Whether to overwrite the series, which must then be in single precision.
 
     Returns
     -------
@@ -136,7 +139,7 @@ def resample_series(
         shift = distortion.shift_voxels.transpose(stack.axes).reshape(points.shape[:2])
         points[..., stack.axes.index(distortion.axis)] += shift
         stretch = distortion.stretch.transpose(stack.axes)
-    result = np.empty(series.data.shape, np.float32, order="F")
+    result = series.data if in_place else np.empty(series.data.shape, np.float32, order="F")
 
     def correct(volume: int) -> None:
         image = series.data[..., volume].transpose(stack.axes)
@@ -149,7 +152,7 @@ def resample_series(
             values *= stretch
         # A spline overshoots at sharp edges, and magnitudes cannot be negative.
         floor = min(image.min(), np.float32(0))
-        np.maximum(values, floor, out=result[..., volume].transpose(stack.axes))
+        result[..., volume].transpose(stack.axes)[:] = values.clip(floor, np.inf)
 
     thread_map(correct, range(len(motion)), threads)
     return result

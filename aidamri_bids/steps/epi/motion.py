@@ -110,11 +110,8 @@ def correct_series(
     """Undo motion and distortion in one interpolation, and stage the reference image."""
     image = series.read()
     distortion = Distortion(read_volume(field.shift_path).data, field.axis) if field else None
-    data = resample_series(
-        image, motion.parameters, motion.slice_axis, distortion, context.threads, motion.eddy
-    )
-    # Two copies of the series are the run's peak of memory.
-    del image
+    moves = motion.parameters, motion.slice_axis, distortion
+    data = resample_series(image, *moves, context.threads, motion.eddy, in_place=True)
     if distortion is not None or motion.parameters.any():
         context.method("The series was resampled once, with cubic B-splines.")
     path = context.work_series("corrected", data, getattr(series, "tr_s", None))
