@@ -23,6 +23,31 @@ STIFFNESS = 0.0004
 _AMPLITUDE = 0.012
 
 
+class Basis:
+    """Products of three cosines at some points.
+
+    The factor along y is kept apart. That leaves a fifth of the rows, which are quicker to read.
+    """
+
+    def __init__(self, waves: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> None:
+        """`waves` has each term's row in `x`, `y` and `z`, which have a column for each point."""
+        pairs, columns = np.unique(waves[:, [0, 2]], axis=0, return_inverse=True)
+        self._terms = slice(None), waves[:, 1], columns.ravel()
+        self._y, self._xz = y, x[pairs[:, 0]] * z[pairs[:, 1]]
+
+    def total(self, coefficients: np.ndarray) -> np.ndarray:
+        """(3, points): the sum of the terms, from their (terms, 3) coefficients."""
+        table = np.zeros((3, len(self._y), len(self._xz)), np.float32)
+        table[self._terms] = coefficients.T
+        sums = table.reshape(-1, len(self._xz)) @ self._xz
+        return np.einsum("dyn,yn->dn", sums.reshape(3, *self._y.shape), self._y)
+
+    def by_terms(self, slopes: np.ndarray) -> np.ndarray:
+        """(terms, 3): a cost's slopes against the coefficients, from those against `total`."""
+        rows = (slopes.astype(np.float32)[:, None] * self._y).reshape(-1, slopes.shape[1])
+        return (rows @ self._xz.T).reshape(3, len(self._y), -1)[self._terms].T
+
+
 @dataclass(frozen=True)
 class CosineField:
     """A sum of cosines over a box in the model's space."""
@@ -69,12 +94,9 @@ class CosineField:
         """(terms, 3): which coefficients deform the left and the right alike."""
         return (self.waves[:, :1] % 2 == 1) == [True, False, False]
 
-    def basis(self, points_mm: np.ndarray) -> np.ndarray:
-        """(terms, points): the value of each term."""
-        basis = np.ones((len(self.waves), len(points_mm)), np.float32)
-        for k in range(3):
-            basis *= self._cosines(k, points_mm[:, k])[self.waves[:, k]]
-        return basis
+    def basis(self, points_mm: np.ndarray) -> "Basis":
+        """The terms' values at some points."""
+        return Basis(self.waves, *(self._cosines(k, points_mm[:, k]) for k in range(3)))
 
     def fitted(
         self,
@@ -95,8 +117,8 @@ class CosineField:
 
         def cost(flat: np.ndarray) -> tuple[float, np.ndarray]:
             shifts = (flat.reshape(-1, 3) * typical_mm) @ to_voxels[:3, :3].T
-            match = matcher(start + (shifts.T.astype(np.float32) @ basis).T)
-            slopes = (match.slopes.astype(np.float32) @ basis.T).T @ to_voxels[:3, :3] * typical_mm
+            match = matcher(start + basis.total(shifts).T)
+            slopes = basis.by_terms(match.slopes) @ to_voxels[:3, :3] * typical_mm
             return STIFFNESS * flat @ flat - match.score, 2 * STIFFNESS * flat - slopes.ravel()
 
         found = optimize.minimize(

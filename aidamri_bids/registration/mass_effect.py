@@ -11,6 +11,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage, optimize
 
+from aidamri_bids.imaging.morphology import dilated, widened
 from aidamri_bids.imaging.resample import bounds_mm, box_grid, downsample, sample_at, smooth
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -161,7 +162,7 @@ def with_wide_ventricles(outline: Warp, fluid: Volume, model: BrainModel) -> War
     assert model.ventricles is not None
     grid = model.grid(0.25 * model.size_factor, _MARGIN_MM * model.size_factor)
     wide = downsample(fluid, grid, outline.to_scan).data
-    near = ndimage.binary_dilation(wide > 0.5, iterations=2)
+    near = dilated(wide > 0.5, iterations=2)
     kept = downsample(model.ventricles, grid).data[near].sum() / max(wide.sum(), 1)
     drained = np.clip(1 - kept, 0, _MOST_DRAINED)
     skull = grid.with_data(downsample(model.mask, grid).data >= 0.5)
@@ -225,7 +226,7 @@ def _unfolded(field: Volume) -> Volume:
         crushed = jacobian(field.with_data(data)) < _LEAST_JACOBIAN
         if not crushed.any():
             break
-        share = smooth(field.with_data(ndimage.maximum_filter(crushed, 3)), step_mm).data[..., None]
+        share = smooth(field.with_data(widened(crushed, 1)), step_mm).data[..., None]
         data = data + share * (ndimage.gaussian_filter(data, (1, 1, 1, 0)) - data)
     return field.with_data(data)
 
@@ -287,10 +288,10 @@ class _Level:
 
     def _cost(self, flat: np.ndarray) -> tuple[float, np.ndarray]:
         own, terms_mm = (part.astype(np.float32) for part in self._split(flat))
-        shifts_mm = terms_mm.T @ self._basis + (own @ self._pushes).reshape(3, -1)
+        shifts_mm = self._basis.total(terms_mm) + (own @ self._pushes).reshape(3, -1)
         voxels = self._start + (self._linear @ shifts_mm).T
         score, slopes = self._matcher.with_symmetry(voxels, self._parts)
         slopes = self._linear.T @ slopes.astype(np.float32)
-        by_terms = (self._basis @ slopes.T) * self._typical_mm
+        by_terms = self._basis.by_terms(slopes) * self._typical_mm
         gain = np.concatenate([self._pushes @ slopes.ravel(), by_terms.ravel()])
         return STIFFNESS * flat @ flat - score, 2 * STIFFNESS * flat - gain

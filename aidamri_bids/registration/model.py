@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from aidamri_bids.atlas.template import CSF, Template
+from aidamri_bids.imaging.morphology import eroded
 from aidamri_bids.imaging.resample import (
     bounding_box,
     bounds_mm,
@@ -40,6 +41,9 @@ class BrainModel:
     _levels: dict[tuple[float, bool], tuple[Features, PointModel]] = field(
         default_factory=dict, repr=False
     )
+    _shared: dict[float, tuple[Volume, np.ndarray, list[np.ndarray]]] = field(
+        default_factory=dict, repr=False
+    )
 
     @classmethod
     @lru_cache(maxsize=1)
@@ -67,7 +71,7 @@ class BrainModel:
     @cached_property
     def patterns(self) -> list[Volume]:
         """Departures from an even brain, which mix into contrasts that the model does not have."""
-        inside = ndimage.binary_erosion(self.mask.data)
+        inside = eroded(self.mask.data)
         patterns = [
             image.with_data((image.data / np.median(image.data[inside]) - 1) * inside)
             for image in self.images
@@ -104,11 +108,19 @@ class BrainModel:
         return self._levels[spacing_mm, in_skull]
 
     def _level(self, spacing_mm: float, in_skull: bool) -> tuple[Features, PointModel]:
-        skull_mm = max(SKULL_MM * self.size_factor, spacing_mm)
-        grid = self.grid(spacing_mm, skull_mm + spacing_mm)
-        inside = downsample(self.mask, grid).data >= 0.5
-        region = ndimage.distance_transform_edt(~inside, spacing_mm) <= skull_mm + 1e-6
-        images = (*self.images, self.mask, *([self.cavity] if in_skull else []))
-        channels = np.stack([contrast_on(image, grid) for image in images], -1)
-        searched = Features(grid.with_data(channels[..., 0]), region.astype(np.float32))
-        return searched, PointModel.of(grid.with_data(channels), region)
+        grid, region, channels = self._contrasts(spacing_mm)
+        if in_skull:
+            channels = [*channels, contrast_on(self.cavity, grid)]
+        searched = Features(grid.with_data(channels[0]), region.astype(np.float32))
+        return searched, PointModel.of(grid.with_data(np.stack(channels, -1)), region)
+
+    def _contrasts(self, spacing_mm: float) -> tuple[Volume, np.ndarray, list[np.ndarray]]:
+        """A grid, its part in and near the brain, and the local contrast of each image on it."""
+        if spacing_mm not in self._shared:
+            skull_mm = max(SKULL_MM * self.size_factor, spacing_mm)
+            grid = self.grid(spacing_mm, skull_mm + spacing_mm)
+            inside = downsample(self.mask, grid).data >= 0.5
+            region = ndimage.distance_transform_edt(~inside, spacing_mm) <= skull_mm + 1e-6
+            channels = [contrast_on(image, grid) for image in (*self.images, self.mask)]
+            self._shared[spacing_mm] = grid, region, channels
+        return self._shared[spacing_mm]

@@ -24,6 +24,8 @@ from aidamri_bids.steps.brain import record_geometry
 from aidamri_bids.steps.epi.start import start_on_anatomy
 from aidamri_bids.steps.records import Anatomy, Coregistration
 
+_LAST_MODEL: dict[tuple, BrainModel] = {}
+
 
 class HasReference(Protocol):
     @property
@@ -31,10 +33,15 @@ class HasReference(Protocol):
 
 
 def anatomy_as_model(anatomy: Anatomy) -> BrainModel:
-    """The anatomical scan as the target of a registration."""
-    brain = anatomy.native_atlas.mask()
-    image = brain.with_data(np.maximum(read_volume(anatomy.corrected_path).data, 0))
-    return BrainModel((image,), brain, anatomy.native_atlas.template.size_factor)
+    """The anatomical scan as the target of a registration. A worker remembers the last one."""
+    paths = anatomy.corrected_path, anatomy.native_atlas.mask_path
+    key = tuple((path, path.stat().st_mtime_ns) for path in paths)
+    if key not in _LAST_MODEL:
+        _LAST_MODEL.clear()
+        brain = anatomy.native_atlas.mask()
+        image = brain.with_data(np.maximum(read_volume(anatomy.corrected_path).data, 0))
+        _LAST_MODEL[key] = BrainModel((image,), brain, anatomy.native_atlas.template.size_factor)
+    return _LAST_MODEL[key]
 
 
 def read_reference(path: Path) -> Volume:
