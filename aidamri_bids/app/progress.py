@@ -16,8 +16,8 @@ _LOG = logging.getLogger("nipype.aidamri")
 _OWN_CODES = {BadDataError.exit_code, MissingInputError.exit_code, CannotWriteError.exit_code}
 # How long a step takes beside the quick ones, roughly. Only the time left depends on it.
 _COSTS = {
-    "register_anatomy": 20.0,
-    "register_atlas": 10.0,
+    "register_anatomy": 14.0,
+    "register_atlas": 5.0,
     "prepare_atlas": 8.0,
     "track_dwi": 8.0,
     "place_atlas": 4.0,

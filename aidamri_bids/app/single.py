@@ -46,7 +46,7 @@ from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.reports.participant import write_participant_report
 from aidamri_bids.settings import Settings
 from aidamri_bids.settings.anat import AnatSettings, AtlasSettings
-from aidamri_bids.steps.anat.label import label_anatomy
+from aidamri_bids.steps.anat.label import label_anatomy, mask_anatomy
 from aidamri_bids.steps.anat.measure import measure_anatomy
 from aidamri_bids.steps.anat.register import Fit, load_fit, register_anatomy
 
@@ -147,8 +147,10 @@ def register_image(image: Path, lesion: Path | None, settings: Settings, emit: E
         with step("register anatomy"):
             fit_path = _register(context, template, anat)
         with step("label anatomy"):
-            segmentations = settings.atlas.template_segmentations
-            anatomy = label_anatomy(context, fit_path, template, segmentations, anat.rim_width_mm)
+            anatomy = mask_anatomy(context, fit_path, template, anat.rim_width_mm)
+            anatomy = label_anatomy(
+                context, fit_path, anatomy, settings.atlas.template_segmentations
+            )
         with step("measure anatomy"):
             measure_anatomy(context, fit_path, anatomy)
         context.close()

@@ -1,6 +1,7 @@
 """Bringing the atlas, the masks and the transforms onto one scan's grid."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,33 +40,66 @@ def place(
     is taken from every region except the ventricles. If `transforms` lead through an anatomical
     scan's, give that scan's atlas as `anatomy`, so that the deformation is kept only once.
     """
-    to_template, to_scan = transforms
+    native_atlas = place_brain(context, template, brain, transforms, rois, fluid, anatomy)
+    return place_labels(context, native_atlas, segmentations, in_view)
+
+
+def place_brain(
+    context: StepContext,
+    template: Template,
+    brain: Volume,
+    transforms: tuple[Transform, Transform],
+    rois: Mapping[str, tuple[np.ndarray, Mapping[str, object]]],
+    fluid: np.ndarray | None = None,
+    anatomy: NativeAtlas | None = None,
+) -> NativeAtlas:
+    """The quick first part of `place`, which is all that other scans need: no labels yet."""
     require_brain(brain.data)
     mask_path = context.image(brain.data, "mask", {"Type": "Brain"}, desc="brain")
-    box = bounding_box(brain.data, 1)
-    near = crop(brain, box)
-
-    def on_scan(labels: np.ndarray) -> np.ndarray:
-        whole = np.zeros(brain.shape, labels.dtype, order="F")
-        whole[box] = labels * near.data
-        return whole
-
-    tissue = template.tissue()
-    tissue_path = context.work("tissue.nii.gz")
-    at_centres = resample(tissue, near, to_template, "nearest").data
-    classes, in_atlas = on_scan(at_centres), np.zeros(brain.shape, bool)
-    in_atlas[box] = at_centres > 0
-    fluid_path = None
+    classes = _classes_near(brain, template.tissue(), transforms[0]) * brain.data
+    tissue_path, fluid_path = context.work("tissue.nii.gz"), None
     if fluid is not None:
-        # In the order of the fractions' columns.
-        fluid, fluid_path = fluid.astype(np.float32, "C"), context.work("fluid.nii.gz")
+        fluid, fluid_path = fluid.astype(np.float32), context.work("fluid.nii.gz")
         write_like(fluid_path, fluid, context.scan.path)
         classes[brain.data & (fluid >= 0.5)] = CSF
     write_like(tissue_path, classes, context.scan.path)
+    if anatomy is None:
+        # Many steps read them, and they would hardly shrink.
+        transforms_path = save(context, "transforms", transforms, compressed=False)
+        to_anatomy = None
+    else:
+        transforms_path = anatomy.transforms_path
+        to_anatomy = np.linalg.solve(load(transforms_path)[0].before, transforms[0].before)
+    return NativeAtlas(
+        template=template,
+        true_affine=brain.affine,
+        mask_path=mask_path,
+        tissue_path=tissue_path,
+        segmentations=(),
+        rois=tuple(
+            Roi(name, context.image(mask, "mask", meta, label=name))
+            for name, (mask, meta) in rois.items()
+        ),
+        transforms_path=transforms_path,
+        fluid_path=fluid_path,
+        to_anatomy=to_anatomy,
+    )
+
+
+def place_labels(
+    context: StepContext,
+    native_atlas: NativeAtlas,
+    segmentations: tuple[str, ...],
+    in_view: np.ndarray,
+) -> NativeAtlas:
+    """The rest of `place`: stage the labels and the transforms, and measure what is in view."""
+    template, brain = native_atlas.template, native_atlas.mask()
+    to_template, to_scan = native_atlas.transforms()
+    tissue, fluid = template.tissue(), partial_volume.read_fluid(native_atlas)
     seen = resample(brain.with_data(in_view), tissue, to_scan, "nearest")
     context.measure(
-        Coverage=np.count_nonzero(seen.data & (tissue.data > 0)) / np.count_nonzero(tissue.data),
-        BrainVolumeMm3=float(brain.data.sum() * brain.voxel_mm3),
+        Coverage=np.count_nonzero(tissue.data * seen.data) / np.count_nonzero(tissue.data),
+        BrainVolumeMm3=np.count_nonzero(brain.data) * brain.voxel_mm3,
     )
     record_acquisition(context, brain)
     if not context.scan.is_map:
@@ -74,9 +108,9 @@ def place(
     names = template.choose_segmentations(segmentations)
     sources = [template.labels(name) for name in names]
     seen = resample(seen, sources[0], None, "nearest")
+    in_atlas = _classes_near(brain, tissue, to_template) > 0
     sampled = brain.with_data(partial_volume.with_fringe(brain.data, in_view, in_atlas))
     samples = sample_voxels(sampled, sources[0], to_template)
-    placed, fractions_paths = [], []
     move: Callable[..., list[np.ndarray]] = resample_labels
     if template.parcellation == "bspline":
         move = parcellation.parcellate
@@ -85,10 +119,15 @@ def place(
             "interpolation, and its edge was refined by erosion and dilation.",
             [parcellation.CITATION],
         )
-    for name, source, labels in zip(names, sources, move(sources, near, to_template), strict=True):
+    box = bounding_box(brain.data, 1)
+    near, placed, fractions_paths = crop(brain, box), [], []
+    # In the order of the fractions' columns.
+    fluid = None if fluid is None else np.ascontiguousarray(fluid)
+    for name, source, moved in zip(names, sources, move(sources, near, to_template), strict=True):
         table = template.table(name)
         entities = {"atlas": template.atlas, "seg": name}
-        labels, fractions = on_scan(labels), samples.fractions(source.data, len(table))
+        labels = _uncropped(moved * near.data, box, brain)
+        fractions = samples.fractions(source.data, len(table))
         if fluid is not None:
             is_fluid = partial_volume.template_fluid_regions(tissue, source, len(table))
             labels, fractions = partial_volume.without_fluid(labels, fractions, fluid, is_fluid)
@@ -96,30 +135,22 @@ def place(
         path = context.image(labels, "dseg", {}, **entities)
         context.table(table, "dseg", None, **entities)
         placed.append((name, path, _coverage(source.data, seen.data, len(table))))
-
-    _write_transforms(context, template, brain.affine, transforms)
-    if anatomy is None:
-        # Many steps read them, and they would hardly shrink.
-        transforms_path = save(context, "transforms", transforms, compressed=False)
-        to_anatomy = None
-    else:
-        transforms_path = anatomy.transforms_path
-        to_anatomy = np.linalg.solve(load(transforms_path)[0].before, to_template.before)
-    return NativeAtlas(
-        template=template,
-        true_affine=brain.affine,
-        mask_path=mask_path,
-        tissue_path=tissue_path,
-        segmentations=tuple(placed),
-        rois=tuple(
-            Roi(name, context.image(mask, "mask", meta, label=name))
-            for name, (mask, meta) in rois.items()
-        ),
-        transforms_path=transforms_path,
-        fractions_paths=tuple(fractions_paths),
-        fluid_path=fluid_path,
-        to_anatomy=to_anatomy,
+    _write_transforms(context, template, brain.affine, (to_template, to_scan))
+    return replace(
+        native_atlas, segmentations=tuple(placed), fractions_paths=tuple(fractions_paths)
     )
+
+
+def _classes_near(brain: Volume, tissue: Volume, to_template: Transform) -> np.ndarray:
+    """The template's class at each voxel's centre, in the box round the mask."""
+    box = bounding_box(brain.data, 1)
+    return _uncropped(resample(tissue, crop(brain, box), to_template, "nearest").data, box, brain)
+
+
+def _uncropped(part: np.ndarray, box: tuple[slice, ...], grid: Volume) -> np.ndarray:
+    whole = np.zeros(grid.shape, part.dtype, order="F")
+    whole[box] = part
+    return whole
 
 
 def _coverage(labels: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from aidamri_bids.dataset.plan import Job
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.segmentation.multi_atlas import MultiAtlas
 from aidamri_bids.settings import Settings
-from aidamri_bids.steps.anat.label import label_anatomy
+from aidamri_bids.steps.anat.label import label_anatomy, mask_anatomy
 from aidamri_bids.steps.anat.measure import measure_anatomy
 from aidamri_bids.steps.anat.register import register_anatomy
 from aidamri_bids.steps.anat.repeats import (
@@ -63,22 +63,24 @@ def init_anat_wf(
         mem_gb=1.2,
         typical_s=10,
     )
+    # Other scans are aligned to this one before any of them can hand it a lesion.
+    target = flow.step(
+        mask_anatomy, fit_path=fit, template=template, rim_width_mm=settings.anat.rim_width_mm
+    )
     anatomy = flow.step(
         label_anatomy,
         fit_path=fit,
-        template=template,
+        anatomy=target,
         segmentations=settings.atlas.template_segmentations,
-        rim_width_mm=settings.anat.rim_width_mm,
         mem_gb=1.0,
+        typical_s=3,
     )
     if multi_atlas is not None:
-        anatomy = add_fusion_steps(flow, fit, anatomy, template, multi_atlas, diffusion)
-    # Other scans are aligned to this one before any of them can hand it a lesion.
-    labelled = anatomy
-    anatomy = add_anatomical_roi_steps(flow, fit, labelled, jobs)
+        anatomy = target = add_fusion_steps(flow, fit, anatomy, template, multi_atlas, diffusion)
+    anatomy = add_anatomical_roi_steps(flow, fit, anatomy, jobs)
     if realigned is not None:
         flow.step(follow_regions, realigned=realigned, anatomy=anatomy)
     t2_map = flow.step(map_t2, anatomy=anatomy, settings=settings.t2map) if scan.echoes else None
     flow.step(measure_anatomy, fit_path=fit, anatomy=anatomy, t2_map=t2_map)
     flow.step(draw_anatomy, anatomy=anatomy)
-    return flow.finish(labelled)
+    return flow.finish(target)

@@ -1,5 +1,6 @@
-"""The step that brings the labels and the ROIs onto an anatomical scan."""
+"""The steps that bring the masks, the ROIs and the labels onto an anatomical scan."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from aidamri_bids.atlas.template import Template
@@ -12,28 +13,21 @@ from aidamri_bids.steps.anat.lesions import (
     report_rois,
 )
 from aidamri_bids.steps.anat.register import load_fit
-from aidamri_bids.steps.native_atlas import place
+from aidamri_bids.steps.native_atlas import place_brain, place_labels
 from aidamri_bids.steps.records import Anatomy
 
 
-def label_anatomy(
-    context: StepContext,
-    fit_path: Path,
-    template: Template,
-    segmentations: tuple[str, ...],
-    rim_width_mm: float,
+def mask_anatomy(
+    context: StepContext, fit_path: Path, template: Template, rim_width_mm: float
 ) -> Anatomy:
-    """Stage the corrected scan, the brain mask, the labels, the ROIs and the transforms."""
+    """Stage the corrected scan, its masks and its ROIs. Other scans need no more of it."""
     fit = load_fit(fit_path)
     brain = fit.corrected.with_data(fit.brain)
     rois = add_rim(fit.rois, brain, rim_width_mm)
     report_rois(context, rois, brain, template, fit.warp)
     report_fluid(context, fit)
-    report_injury(context, fit, rois, template)
     transforms = (fit.warp.to_model, fit.warp.to_scan)
-    native_atlas = place(
-        context, template, segmentations, brain, fit.in_view, transforms, rois, fit.fluid.share
-    )
+    native_atlas = place_brain(context, template, brain, transforms, rois, fit.fluid.share)
     suffix = ECHO_SERIES.get(context.scan.suffix, context.scan.suffix)
     meta = {"SkullStripped": False}
     corrected_path = context.image(fit.corrected.data, suffix, meta, desc="preproc")
@@ -48,3 +42,15 @@ def label_anatomy(
         native_atlas,
         in_view_path=in_view_path,
     )
+
+
+def label_anatomy(
+    context: StepContext, fit_path: Path, anatomy: Anatomy, segmentations: tuple[str, ...]
+) -> Anatomy:
+    """Stage the labels and the transforms, and measure the hemispheres."""
+    fit, masked = load_fit(fit_path), anatomy.native_atlas
+    report_injury(context, fit, fit.rois, masked.template)
+    in_view = fit.in_view
+    # The labels need the memory.
+    del fit
+    return replace(anatomy, native_atlas=place_labels(context, masked, segmentations, in_view))
