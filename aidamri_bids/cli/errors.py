@@ -1,6 +1,7 @@
 """Turns errors into one message and an exit code."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -14,6 +15,8 @@ from aidamri_bids.errors import NO_ROOM, AidamriError, CannotWriteError, UsageEr
 
 # At Python's own 700, loading libraries and compiling kernels take a fifth longer.
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
+# Python would search all the libraries for garbage once more, just before it ends.
+atexit.register(gc.freeze)
 
 
 class Parser(argparse.ArgumentParser):

@@ -45,10 +45,17 @@ def _map_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write a BIDS table. Text that a spreadsheet would run as a formula gets a leading quote."""
-    text = _map_text(table, as_text).to_csv(
-        sep="\t", index=False, na_rep=MISSING, float_format="%.7g", lineterminator="\n"
+    table = _map_text(table, as_text)
+    cells, missing = table.to_numpy(object, copy=True), table.isna().to_numpy(bool)
+    # pandas formats one column after another, which is slow for a thousand regions' time series.
+    numbers = ~missing & np.array([kind.kind == "f" for kind in table.dtypes], bool)
+    cells[numbers] = np.array([f"{number:.7g}" for number in cells[numbers]], object)
+    cells[missing] = MISSING
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        [table.columns, *cells.tolist()]
     )
-    write_text(path, text)
+    write_text(path, text.getvalue())
 
 
 def write_matrix(path: Path, values: np.ndarray, names: Sequence[str]) -> None:

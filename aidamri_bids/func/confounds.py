@@ -47,7 +47,8 @@ def dvars(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         With the brain's median at 1000 (Power et al. 2012), and over what steady noise would give
         (Nichols' standardisation, as in nipype). NaN for the first volume.
     """
-    low, high = np.percentile(values, (25, 75), axis=0, method="lower")
+    # NumPy sorts several times as fast as it finds percentiles.
+    low, high = np.sort(values, axis=0)[[(len(values) - 1) // 4, 3 * (len(values) - 1) // 4]]
     centred = values - values.mean(axis=0)
     power = np.einsum("tv,tv->v", centred, centred)
     lag = np.einsum("tv,tv->v", centred[1:], centred[:-1]) / np.where(power > 0, power, 1)

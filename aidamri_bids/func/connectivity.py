@@ -38,27 +38,30 @@ def connectivity(signals: np.ndarray) -> Connectivity:
     signals
         (volumes, regions), in any units.
     """
-    from nilearn.connectome import ConnectivityMeasure, prec_to_partial
-    from sklearn.covariance import EmpiricalCovariance
-
     unit = _unit(signals.astype(np.float64))
     present = np.isfinite(unit).all(axis=0)
     pearson, partial = np.full((2, len(present), len(present)), np.nan)
     if not present.any():
         return Connectivity(pearson, partial)
     unit, measured = unit[:, present], np.ix_(present, present)
-    plain = ConnectivityMeasure(EmpiricalCovariance(store_precision=False), kind="correlation")
-    pearson[measured] = np.clip(plain.fit_transform([unit])[0], -1, 1)
+    pearson[measured] = _with_unit_diagonal(unit.T @ unit)
     wanted = _RIDGE_PER_REGION * len(present)
     _, spreads, axes = np.linalg.svd(unit, full_matrices=False)
     eigenvalues = spreads**2
     added, ridge = _ridge_to_add(unit, eigenvalues, wanted)
     shrinkage = added / (1 + added)
-    # The inverse of the correlations with the ridge, but for a factor that cancels. A run has far
-    # fewer axes than a detailed atlas has regions, so this is quicker than inverting.
+    # This gives the inverse of the correlations with the ridge, times a negative factor. A run has
+    # far fewer axes than a detailed atlas has regions, so it is quicker than inverting.
     explained = axes * np.sqrt(eigenvalues / (eigenvalues + added))[:, None]
-    partial[measured] = prec_to_partial(np.eye(unit.shape[1]) - explained.T @ explained)
+    partial[measured] = _with_unit_diagonal(explained.T @ explained - np.eye(unit.shape[1]))
     return Connectivity(pearson, partial, shrinkage, ridge, ridge > 1.2 * wanted)
+
+
+def _with_unit_diagonal(matrix: np.ndarray) -> np.ndarray:
+    scales = np.sqrt(np.abs(matrix.diagonal()))
+    scaled = np.clip(matrix / np.outer(scales, scales), -1, 1)
+    np.fill_diagonal(scaled, 1)
+    return scaled
 
 
 def _ridge_to_add(unit: np.ndarray, eigenvalues: np.ndarray, wanted: float) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """Partial volume: how much of each voxel of a grid belongs to each label of another image."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -26,41 +26,34 @@ class Samples:
 
     # Indices of the sampled voxels in the flattened grid, in C order and ascending.
     voxels: np.ndarray
-    # (sampled voxels, points): indices in the source, flattened in C order; -1 outside it.
+    # (sampled voxels, points): indices in the source, first axis fastest as in NIfTI; -1 outside.
     found: np.ndarray
     grid_size: int
     source_shape: tuple[int, ...]
 
     def fractions(self, labels: np.ndarray, count: int) -> sparse.csr_array:
         """The share of each voxel in labels 1 to `count` of the source: (count, grid voxels)."""
-        return self._shares(self.values(labels).astype(np.int32) - 1, count)
-
-    def values(self, source: np.ndarray) -> np.ndarray:
-        """The source's value at each point, and 0 outside it: (sampled voxels, points)."""
-        return source.ravel("F").take(self._found_in_files) * (self.found >= 0)
-
-    @cached_property
-    def _found_in_files(self) -> np.ndarray:
-        """`found` with the first axis fastest, as in NIfTI files, so that no source is copied."""
-        nx, ny, nz = self.source_shape
-        rows = self.found // nz
-        i = rows // ny
-        return i + nx * (rows - i * ny + ny * (self.found - rows * nz))
-
-    def overlaps(self, source_size: int) -> sparse.csr_array:
-        """The share of each voxel in each voxel of the source: (source voxels, grid voxels)."""
-        return self._shares(self.found, source_size)
-
-    def _shares(self, rows: np.ndarray, count: int) -> sparse.csr_array:
-        rows = np.sort(rows, axis=1)
+        rows = self.values(labels).astype(np.int32)
+        rows.sort(axis=1)
         first = np.ones(rows.shape, bool)
         first[:, 1:] = rows[:, 1:] != rows[:, :-1]
         starts = np.flatnonzero(first)
         points, values = np.diff(starts, append=rows.size), rows.ravel()[starts]
-        kept = values >= 0
+        kept = values > 0
         columns = self.voxels[starts[kept] // rows.shape[1]]
         shares = (points[kept] / rows.shape[1]).astype(np.float32)
-        return sparse.csr_array((shares, (values[kept], columns)), shape=(count, self.grid_size))
+        return sparse.csr_array(
+            (shares, (values[kept] - 1, columns)), shape=(count, self.grid_size)
+        )
+
+    def values(self, source: np.ndarray) -> np.ndarray:
+        """The source's value at each point, and 0 outside it: (sampled voxels, points)."""
+        return source.ravel("F").take(self.found) * (self.found >= 0)
+
+    def overlaps(self) -> sparse.csr_array:
+        """The share of each voxel in each voxel of the source: (source voxels, grid voxels)."""
+        numbers = np.arange(1, math.prod(self.source_shape) + 1, dtype=np.int32)
+        return self.fractions(numbers.reshape(self.source_shape), len(numbers))
 
 
 def sample_voxels(wanted: Volume, source: Volume, grid_to_source: Transform) -> Samples:
@@ -166,7 +159,7 @@ def _locate(
                     c += weight * shifts[cx, cy, cz, 2]
             a, b, c = a + 0.5, b + 0.5, c + 0.5
             inside = 0 <= a < shape[0] and 0 <= b < shape[1] and 0 <= c < shape[2]
-            found[v, n] = (int(a) * shape[1] + int(b)) * shape[2] + int(c) if inside else -1
+            found[v, n] = (int(c) * shape[1] + int(b)) * shape[0] + int(a) if inside else -1
     return found
 
 

@@ -96,21 +96,29 @@ def read_series(path: Path, dtype: Any = np.float32) -> Volume:
     extra = [length for length in image.shape[3:] if length > 1]
     if len(extra) > 1:
         raise BadDataError(f"{path}: has {len(image.shape)} axes. Split it into 3D or 4D images.")
-    # isal unpacks several times faster than the zlib that nibabel would use.
-    opener: Any = igzip.open if path.suffix.lower() == ".gz" else open
-    with readable(path), opener(path, "rb") as file:
-        data = _read_voxels(file, image.dataobj, dtype)
+    with readable(path), _unpacked(path) as file:
+        data = _read_voxels(file, image.dataobj, math.prod(image.shape), dtype)
         # The checksum is only compared at the end of the stream.
         file.read(1)
-    data = data.reshape((*image.shape[:3], -1), order="F")
-    if data.dtype.kind == "f" and not np.isfinite(data).all():
-        data = np.nan_to_num(data, nan=0.0, posinf=0.0, neginf=0.0)
-    return Volume(data, np.array(image.affine))
+    return Volume(data.reshape((*image.shape[:3], -1), order="F"), np.array(image.affine))
 
 
-def _read_voxels(file: BinaryIO, stored: ArrayProxy, dtype: Any) -> np.ndarray:
+def read_first_volume(path: Path) -> Volume:
+    """As `read_volume`, of a file that may hold more. The rest is not read."""
+    image = open_image(path)
+    with readable(path), _unpacked(path) as file:
+        data = _read_voxels(file, image.dataobj, math.prod(image.shape[:3]), np.float32)
+    return Volume(data.reshape(image.shape[:3], order="F"), np.array(image.affine))
+
+
+def _unpacked(path: Path) -> Any:
+    # isal unpacks several times faster than the zlib that nibabel would use.
+    return igzip.open(path) if path.suffix.lower() == ".gz" else open(path, "rb")
+
+
+def _read_voxels(file: BinaryIO, stored: ArrayProxy, count: int, dtype: Any) -> np.ndarray:
     """Scaled, in the file's order. Piece by piece, so that the whole is in memory only once."""
-    data = np.empty(math.prod(stored.shape), dtype)
+    data = np.empty(count, dtype)
     file.seek(stored.offset)
     for start in range(0, data.size, _VOXELS_IN_PIECE):
         piece = data[start : start + _VOXELS_IN_PIECE]
@@ -120,6 +128,9 @@ def _read_voxels(file: BinaryIO, stored: ArrayProxy, dtype: Any) -> np.ndarray:
         if (stored.slope, stored.inter) != (1, 0):
             values = values * np.float64(stored.slope) + stored.inter
         piece[:] = values
+        # Integers too, which a huge scale can make overflow.
+        if data.dtype.kind == "f" and not np.isfinite(piece).all():
+            np.nan_to_num(piece, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
     return data
 
 

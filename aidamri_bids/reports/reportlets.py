@@ -87,6 +87,8 @@ class Slices:
                 )
             palette.append(colour)
         style = {"cmap": colors.ListedColormap(palette), "vmin": 0.5, "vmax": len(palette) + 0.5}
+        # The file then holds the pixels as they are, instead of a larger copy.
+        style["interpolation"] = "none"
         mode, (width, height) = "xyz"[self._axis], (picture.shape[axis] for axis in self._plane)
         figure = pyplot.figure(figsize=(_WIDTH_INCHES, _WIDTH_INCHES / _SLICES * height / width))
         # The fixed salt, and no date or random name below, make equal results equal files.

@@ -83,7 +83,7 @@ def bring_fused(
     to_anatomy = between(native_atlas, anatomy)
     (labels,) = resample_labels([source], brain, to_anatomy)
     sampled = brain.with_data(partial_volume.with_fringe(brain.data, in_view, labels > 0))
-    overlaps = sample_voxels(sampled, source, to_anatomy).overlaps(source.data.size)
+    overlaps = sample_voxels(sampled, source, to_anatomy).overlaps()
     fractions = sparse.csr_array(load(anatomy.fused.fractions_path) @ overlaps)
     table = read_table(anatomy.fused.table_path)
     landmarks_path = anatomy.fused.landmarks_path

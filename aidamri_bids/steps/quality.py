@@ -3,7 +3,7 @@
 import numpy as np
 
 from aidamri_bids.dataset.step_context import StepContext
-from aidamri_bids.imaging.nifti import open_image
+from aidamri_bids.imaging.nifti import read_first_volume
 from aidamri_bids.imaging.resample import resample
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
@@ -25,7 +25,7 @@ def measure_noise(context: StepContext, raw: np.ndarray, brain: np.ndarray) -> N
     `raw` gives the signal, and may be a mean of volumes. The noise is always that of one volume, so
     that the ratio does not follow the length of a run.
     """
-    noise = estimate_noise(_first_volume(context), brain)
+    noise = estimate_noise(read_first_volume(context.scan.path).data, brain)
     ratios = noise.ratios(float(raw[brain].mean(dtype=np.float64)))
     context.measure(NoiseChannels=noise.channels, Definitions={f"Snr{name}": 2 for name in ratios})
     context.measure(**{f"Snr{method}": ratio for method, ratio in ratios.items()})
@@ -76,7 +76,7 @@ def measure_volume_conservation(
     context: StepContext, true_affine: np.ndarray, to_scan: Transform, size_factor: float
 ) -> None:
     """Record the volume conservation factor of the raw scan, or of a series' first volume."""
-    raw = Volume(_first_volume(context), true_affine)
+    raw = Volume(read_first_volume(context.scan.path).data, true_affine)
     moved = registered_whole(raw, to_scan, 0.15 * size_factor)
     context.measure(
         VolumeConservationFactor=volume_conservation(raw, moved),
@@ -94,9 +94,3 @@ def judge_fit(context: StepContext, score: float, detail: float, target: str) ->
             f"{MIN_DETAIL_CORRELATION} are the least expected. Check the pictures before using "
             "any regional value."
         )
-
-
-def _first_volume(context: StepContext) -> np.ndarray:
-    stored = open_image(context.scan.path).dataobj
-    first = np.asarray(stored[(..., *[0] * (stored.ndim - 3))], np.float32)
-    return np.nan_to_num(first, posinf=0, neginf=0)
