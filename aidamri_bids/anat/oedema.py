@@ -21,9 +21,12 @@ GERRIETS_CITATION = (
 )
 # For a mouse: the scale of the brightness that is taken out of a lesion, and of that put in.
 _LESION_SIGMA_MM, _TISSUE_SIGMA_MM = 0.5, 1.2
-# The radius of the largest ball in a lesion at which half of its swelling is believed, and how
-# steeply that changes. Tuned on 25 known lesions in the phantom and three real heads.
+# The radius of the largest ball in a lesion at which about half of its swelling is believed, and
+# how steeply that changes. Tuned on 25 known lesions in the phantom and three real heads.
 _HALF_TRUSTED_MM, _TRUST_POWER = 0.8, 8
+# Below this share, none is believed. Just under it, noise of 0.01% moves the fitted swelling of
+# `mouse-lesion` between -12 and +54%.
+_LEAST_TRUST = 0.3
 
 
 def fit_swelling(
@@ -71,7 +74,8 @@ def swelling_trust(lesion: Volume, size_factor: float) -> float:
     """
     inside = np.pad(lesion.data[bounding_box(lesion.data)], 1)
     radius_mm = ndimage.distance_transform_edt(inside, lesion.zooms_mm).max() / size_factor
-    return float(1 / (1 + (_HALF_TRUSTED_MM / radius_mm) ** _TRUST_POWER))
+    trust = 1 / (1 + (_HALF_TRUSTED_MM / radius_mm) ** _TRUST_POWER)
+    return float(np.interp(trust, [_LEAST_TRUST, 2 * _LEAST_TRUST, 1], [0, 2 * _LEAST_TRUST, 1]))
 
 
 def gerriets_mm3(lesion_mm3: float, injured_mm3: float, other_mm3: float) -> float:
