@@ -25,7 +25,7 @@ _WIDTH_INCHES = 8
 _GREYS = 200
 _BORDER = "#f0e442"
 # A line is one pixel wide, in a slice of about this many.
-_PIXELS = 280
+_PIXELS, _GAP_PIXELS = 280, 8
 _MARGIN = 0.08
 # How the slices across each axis of RAS are shown.
 _VIEWS = ("Sagittal, nose on the right", "Coronal, left is left", "Horizontal, left is left")
@@ -89,24 +89,31 @@ class Slices:
         style = {"cmap": colors.ListedColormap(palette), "vmin": 0.5, "vmax": len(palette) + 0.5}
         # The file then holds the pixels as they are, instead of a larger copy.
         style["interpolation"] = "none"
+        # Side by side as one slice, because each of matplotlib's panels takes its time.
+        gaps = [(0, _GAP_PIXELS * (axis == self._plane[0])) for axis in range(3)]
+        picture = np.concatenate(
+            np.split(np.pad(picture, gaps), _SLICES, self._axis), self._plane[0]
+        )
         mode, (width, height) = "xyz"[self._axis], (picture.shape[axis] for axis in self._plane)
-        figure = pyplot.figure(figsize=(_WIDTH_INCHES, _WIDTH_INCHES / _SLICES * height / width))
+        figure = pyplot.figure(figsize=(_WIDTH_INCHES, _WIDTH_INCHES * height / width))
         # The fixed salt, and no date or random name below, make equal results equal files.
         with rc_context({"svg.hashsalt": "aidamri"}):
             rows = plot_registration(
                 # It would crop a margin of zeros.
                 nib.Nifti1Image(picture + 1, np.eye(4)),
                 "slices",
-                style | {"annotate": False, "black_bg": True, "figure": figure},
+                style | {"annotate": False, "black_bg": False, "figure": figure},
                 order=[mode],
-                cuts={mode: list(range(_SLICES))},
+                cuts={mode: [0]},
                 compress=False,
             )
         heading = self._heading(title, {name: colour for name, (_, colour) in lines.items()})
         with atomic_path(path) as partial:
             compose_view([heading, *rows], None, out_file=partial)
             changing = rb"<metadata>.*?</metadata>|-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
-            partial.write_bytes(re.sub(changing, b"", partial.read_bytes(), flags=re.DOTALL))
+            # A viewer that shrinks the picture without smoothing it leaves gaps in the lines.
+            unwanted = changing + rb"|image-rendering: ?[a-z-]+;? ?"
+            partial.write_bytes(re.sub(unwanted, b"", partial.read_bytes(), flags=re.DOTALL))
 
     def _heading(self, title: str, legend: Mapping[str, str]) -> Any:
         from svgutils.transform import fromstring

@@ -25,10 +25,11 @@ def drawn(path, affine, slices=30, title="sub-1"):
 
 
 def lesion_places(svg):
-    """In each slice that shows it: across and up, from 0 to 1. The bottom row is stored first."""
-    for text in re.findall(r"base64,([^\"]+)", svg):
-        pixels = np.array(Image.open(io.BytesIO(base64.b64decode(text))).convert("RGB"))
-        found = (pixels == ImageColor.getrgb(outline_colour("lesion"))).all(axis=2)
+    """In each slice that shows it: across and up, from 0 to 1."""
+    (text,) = re.findall(r"base64,([^\"]+)", svg)
+    pixels = np.array(Image.open(io.BytesIO(base64.b64decode(text))).convert("RGB"))
+    lesion = (pixels == ImageColor.getrgb(outline_colour("lesion"))).all(axis=2)
+    for found in np.array_split(lesion[::-1], 6, axis=1):
         if found.any():
             yield (np.argwhere(found).mean(axis=0) / found.shape)[::-1]
 
