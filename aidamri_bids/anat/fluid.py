@@ -7,7 +7,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from aidamri_bids.imaging.morphology import dilated, eroded, widened
-from aidamri_bids.imaging.resample import bounding_box, crop, fine_detail, resample, smooth
+from aidamri_bids.imaging.resample import bounding_box, crop, fine_detail, resample, smooth, uncrop
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import Warp
 from aidamri_bids.registration.model import BrainModel
@@ -142,9 +142,7 @@ def find_fluid(
         ventricles = ndimage.binary_propagation(ventricles, np.ones((3, 3, 3)), reach)
 
     def on_grid(values: np.ndarray) -> np.ndarray:
-        whole = np.zeros(image.shape, values.dtype, "F")
-        whole[box] = values
-        return whole
+        return uncrop(values, box, image)
 
     def shares(mask: np.ndarray, barred: np.ndarray) -> np.ndarray:
         # The margins keep noise from adding to the tissue's share, or taking from the fluid's.

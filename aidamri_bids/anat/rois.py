@@ -6,7 +6,14 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from aidamri_bids.imaging.resample import antialiased, bounding_box, downsample
+from aidamri_bids.imaging.resample import (
+    antialiased,
+    bounding_box,
+    box_that_reaches,
+    crop,
+    downsample,
+    uncrop,
+)
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume, slice_axis
 
@@ -29,7 +36,10 @@ def move_mask(mask: Volume, grid: Volume, grid_to_mask: Transform | None = None)
     np.ndarray
         The mask on `grid`.
     """
-    return downsample(mask, grid, grid_to_mask).data >= 0.5
+    if not mask.data.any():
+        return np.zeros(grid.shape, bool)
+    box = box_that_reaches(crop(mask, bounding_box(mask.data, 1)), grid, grid_to_mask)
+    return uncrop(downsample(mask, crop(grid, box), grid_to_mask).data >= 0.5, box, grid)
 
 
 def carry_masks(

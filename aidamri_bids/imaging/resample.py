@@ -94,10 +94,37 @@ def bounding_box(mask: np.ndarray, margin: int | np.ndarray = 0) -> tuple[slice,
     return tuple(box)
 
 
+def box_that_reaches(
+    source: Volume, grid: Volume, grid_to_source: Transform | None = None
+) -> tuple[slice, ...]:
+    """Slices of `grid` outside which no voxel falls in the field of view of `source`."""
+    way = grid_to_source or Transform(np.eye(4))
+    # First in the space of the displacements, then in the grid's voxels.
+    to_field = np.eye(4) if way.after is None else np.linalg.inv(way.after)
+    low_mm, high_mm = bounds_mm(source.moved(to_field))
+    reach_mm = source.moved(to_field).zooms_mm.sum() / 2
+    if way.displacement_mm is not None:
+        reach_mm += max(way.displacement_mm.data.max(), -way.displacement_mm.data.min())
+    corners = box_grid(low_mm - reach_mm, high_mm + reach_mm, high_mm - low_mm + 2 * reach_mm)
+    low, high = bounds_mm(corners.moved(np.linalg.inv(way.before @ grid.affine)))
+    starts = np.clip(np.floor(low), 0, np.subtract(grid.shape, 1)).astype(int)
+    stops = np.clip(np.ceil(high) + 1, starts + 1, grid.shape).astype(int)
+    return tuple(map(slice, starts, stops))
+
+
 def crop(volume: Volume, box: tuple[slice, ...]) -> Volume:
     """The voxels inside `box`, still at their own coordinates."""
     shift = from_matvec(np.eye(3), [part.start for part in box])
     return Volume(volume.data[box], volume.affine @ shift)
+
+
+def uncrop(
+    part: np.ndarray, box: tuple[slice, ...], grid: Volume, outside: float = 0
+) -> np.ndarray:
+    """The voxels of `box`, back in their place on the whole grid."""
+    whole = np.full(grid.shape, outside, part.dtype, order="F")
+    whole[box] = part
+    return whole
 
 
 def bounds_mm(volume: Volume) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.imaging.fractions import sample_voxels
 from aidamri_bids.imaging.labels import count_labels, resample_labels
 from aidamri_bids.imaging.nifti import open_image, write_like
-from aidamri_bids.imaging.resample import bounding_box, crop, resample
+from aidamri_bids.imaging.resample import bounding_box, crop, resample, uncrop
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.segmentation import parcellation
@@ -126,7 +126,7 @@ def place_labels(
     for name, source, moved in zip(names, sources, move(sources, near, to_template), strict=True):
         table = template.table(name)
         entities = {"atlas": template.atlas, "seg": name}
-        labels = _uncropped(moved * near.data, box, brain)
+        labels = uncrop(moved * near.data, box, brain)
         fractions = samples.fractions(source.data, len(table))
         if fluid is not None:
             is_fluid = partial_volume.template_fluid_regions(tissue, source, len(table))
@@ -144,13 +144,7 @@ def place_labels(
 def _classes_near(brain: Volume, tissue: Volume, to_template: Transform) -> np.ndarray:
     """The template's class at each voxel's centre, in the box round the mask."""
     box = bounding_box(brain.data, 1)
-    return _uncropped(resample(tissue, crop(brain, box), to_template, "nearest").data, box, brain)
-
-
-def _uncropped(part: np.ndarray, box: tuple[slice, ...], grid: Volume) -> np.ndarray:
-    whole = np.zeros(grid.shape, part.dtype, order="F")
-    whole[box] = part
-    return whole
+    return uncrop(resample(tissue, crop(brain, box), to_template, "nearest").data, box, brain)
 
 
 def _coverage(labels: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:

@@ -135,7 +135,7 @@ def test_a_full_disk_is_named_and_the_run_goes_on_once_there_is_room(
     out = folder / "out" if full == "output" else tmp_path / "out"
     work = (folder if full == "work" else tmp_path) / "work"
     # The registration is not what is tested here, and is slow.
-    left_out = shutil.ignore_patterns("label_anatomy") if full == "work" else None
+    left_out = shutil.ignore_patterns("mask_anatomy", "label_anatomy") if full == "work" else None
     shutil.copytree(reference.out.with_name("out_work"), work, ignore=left_out)
     results = size_of(reference.out, "sub-*/**/*")
     others = size_of(reference.out, "**/*") - results

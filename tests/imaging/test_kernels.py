@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from aidamri_bids.imaging.gaussian import box_sums, gaussian_filter, spline_filter
 from aidamri_bids.imaging.labels import count_labels
 from aidamri_bids.imaging.morphology import dilated, eroded, opened, widened
-from aidamri_bids.imaging.resample import resample
+from aidamri_bids.imaging.resample import box_that_reaches, resample
 from aidamri_bids.imaging.transform import Transform, from_itk, itk_geometry, to_itk
 from aidamri_bids.imaging.volume import Volume
 
@@ -111,3 +111,14 @@ def test_labels_are_counted_as_numpy_does(layout, shape):
     labels, within = LAYOUTS[layout](random.integers(4, size=shape)), random.random(shape) < 0.3
     for mask, values in ((None, labels.ravel()), (within, labels[within])):
         assert list(count_labels(labels, 5, mask)) == list(np.bincount(values, minlength=6)[1:])
+
+
+@pytest.mark.parametrize("kind", transforms())
+@pytest.mark.parametrize("start_mm", [1.0, 4.0, 60.0])
+def test_no_voxel_outside_the_box_reaches_the_source(kind, start_mm):
+    source = Volume(np.ones((3, 2, 1), bool), turned([20, 0, 35], [start_mm, 2, 2], (0.3, 0.4, 1)))
+    grid = Volume(np.zeros((60, 50, 40)), from_matvec(np.diag([-0.2, 0.2, 0.25]), [9, -3, -3]))
+    box = box_that_reaches(source, grid, transforms()[kind])
+    whole = resample(source, grid, transforms()[kind], "nearest").data
+    assert whole.sum() == whole[box].sum() and whole.any() == (start_mm < 10)
+    assert 0 < whole[box].size < whole.size / 2
