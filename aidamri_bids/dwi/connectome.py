@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
-from numba import njit
 
 from aidamri_bids.dwi.tracking import Streamlines
+from aidamri_bids.imaging.kernels import at, kernel
 from aidamri_bids.parallel import thread_map
 
 RULES = ("pass", "end")
@@ -136,7 +136,7 @@ class Density:
         self._streamlines += len(batch)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _connect(
     voxels: np.ndarray,
     starts: np.ndarray,
@@ -149,8 +149,6 @@ def _connect(
     last_seen, met = scratch[0], scratch[1]
     _, regions, _, columns = sums.shape
     passing, ending = sums[0].reshape(-1), sums[1]
-    # Unsigned indices spare numba its test for negative ones.
-    at = np.uint64
     for n in range(len(chosen)):
         if not chosen[n]:
             continue
@@ -176,7 +174,7 @@ def _connect(
                 ending[one - 1, other - 1, column] += values[n, column]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _visit(
     voxels: np.ndarray, starts: np.ndarray, first: int, last_seen: np.ndarray, counts: np.ndarray
 ) -> None:

@@ -5,7 +5,8 @@ processor vectorises, which is several times as fast.
 """
 
 import numpy as np
-from numba import njit
+
+from aidamri_bids.imaging.kernels import at, helper, kernel
 
 LANES = 256
 # The streamlines' state is one flat table with a column, or lane, for each. Its rows start at
@@ -17,9 +18,6 @@ _OTHER = _NEAR + 24 * _ROW
 _TABLE_SIZE = _OTHER + 24 * _ROW
 
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
-_kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-# Unsigned indices spare numba its test for negative ones.
-_at = np.uint64
 
 
 def follow(
@@ -60,7 +58,7 @@ def follow(
     return ends
 
 
-@_kernel
+@kernel(fastmath=True)
 def _grow(
     peaks: np.ndarray,
     fa: np.ndarray,
@@ -82,28 +80,27 @@ def _grow(
         np.float32(height - 1.5),
         np.float32(depth - 1.5),
     )
-    side, point = _at(way > 0), middle
+    side, point = at(way > 0), middle
     while count:
         point += way
-        going = 0
+        here, going = at(point), 0
         for n in range(count):
-            owner = _at(owners[n])
-            u, v, w = table[_at(_U + n)], table[_at(_V + n)], table[_at(_W + n)]
-            x = table[_at(_X + n)] + u * step[0]
-            y = table[_at(_Y + n)] + v * step[1]
-            z = table[_at(_Z + n)] + w * step[2]
-            if table[_at(_SUPPORT + n)] < _HALF or ends[owner, 1] - ends[owner, 0] >= middle:
+            owner = at(owners[n])
+            u, v, w = table[at(_U + n)], table[at(_V + n)], table[at(_W + n)]
+            x = table[at(_X + n)] + u * step[0]
+            y = table[at(_Y + n)] + v * step[1]
+            z = table[at(_Z + n)] + w * step[2]
+            if table[at(_SUPPORT + n)] < _HALF or ends[owner, 1] - ends[owner, 0] >= middle:
                 continue
             if min(x, y, z) < _HALF or x >= x_limit or y >= y_limit or z >= z_limit:
                 continue
             if fa[np.uint32(x + _HALF), np.uint32(y + _HALF), np.uint32(z + _HALF)] < 0:
                 continue
-            ends[owner, side], owners[_at(going)] = point, owner
-            at = _at(point)
-            paths[owner, at, 0], paths[owner, at, 1], paths[owner, at, 2] = x, y, z
-            table[_at(_X + going)], table[_at(_Y + going)], table[_at(_Z + going)] = x, y, z
-            table[_at(_U + going)], table[_at(_V + going)], table[_at(_W + going)] = u, v, w
-            cells[_at(going)] = (int(x) * height + int(y)) * depth + int(z)
+            ends[owner, side], owners[at(going)] = point, owner
+            paths[owner, here, 0], paths[owner, here, 1], paths[owner, here, 2] = x, y, z
+            table[at(_X + going)], table[at(_Y + going)], table[at(_Z + going)] = x, y, z
+            table[at(_U + going)], table[at(_V + going)], table[at(_W + going)] = u, v, w
+            cells[at(going)] = (int(x) * height + int(y)) * depth + int(z)
             going += 1
         count = going
         for fibre in range(peaks.shape[1]):
@@ -113,7 +110,7 @@ def _grow(
         _steer(table, count, least_cosine)
 
 
-@_kernel
+@helper(fastmath=True)
 def _look_up(
     peaks: np.ndarray, height: int, depth: int, fibre: int, cells: np.ndarray, table: np.ndarray
 ) -> None:
@@ -127,10 +124,10 @@ def _look_up(
         for n in range(len(cells)):
             source = cells[n] * dz + offset
             for axis in range(3):
-                table[_at(rows + axis * _ROW + n)] = flat[_at(source + axis)]
+                table[at(rows + axis * _ROW + n)] = flat[at(source + axis)]
 
 
-@_kernel
+@helper(fastmath=True)
 def _keep_nearer(table: np.ndarray, count: int) -> None:
     """Of each neighbour's two fibres in the table, keep the one that turns the streamline less."""
     for corner in range(8):
@@ -138,14 +135,14 @@ def _keep_nearer(table: np.ndarray, count: int) -> None:
         for n in range(count):
             if abs(_cosine(table, other, n)) > abs(_cosine(table, near, n)):
                 for axis in range(3):
-                    table[_at(near + axis * _ROW + n)] = table[_at(other + axis * _ROW + n)]
+                    table[at(near + axis * _ROW + n)] = table[at(other + axis * _ROW + n)]
 
 
-@_kernel
+@helper(fastmath=True)
 def _steer(table: np.ndarray, count: int, least_cosine: np.float32) -> None:
     """Turn to the trilinear mean of the neighbours' fibres that are within the angle limit."""
     for n in range(count):
-        x, y, z = table[_at(_X + n)], table[_at(_Y + n)], table[_at(_Z + n)]
+        x, y, z = table[at(_X + n)], table[at(_Y + n)], table[at(_Z + n)]
         x, y, z = x - np.floor(x), y - np.floor(y), z - np.floor(z)
         u = v = w = support = _ZERO
         for corner in range(8):
@@ -155,19 +152,19 @@ def _steer(table: np.ndarray, count: int, least_cosine: np.float32) -> None:
             weight *= (z if corner & 1 else _ONE - z) * np.float32(abs(cosine) > least_cosine)
             support += weight
             weight = np.copysign(weight, cosine)
-            u += weight * table[_at(near + n)]
-            v += weight * table[_at(near + _ROW + n)]
-            w += weight * table[_at(near + 2 * _ROW + n)]
+            u += weight * table[at(near + n)]
+            v += weight * table[at(near + _ROW + n)]
+            w += weight * table[at(near + 2 * _ROW + n)]
         scale = _ONE / np.sqrt(u * u + v * v + w * w + np.float32(1e-12))
-        table[_at(_U + n)], table[_at(_V + n)], table[_at(_W + n)] = u * scale, v * scale, w * scale
-        table[_at(_SUPPORT + n)] = support
+        table[at(_U + n)], table[at(_V + n)], table[at(_W + n)] = u * scale, v * scale, w * scale
+        table[at(_SUPPORT + n)] = support
 
 
-@_kernel
+@helper(fastmath=True)
 def _cosine(table: np.ndarray, fibre: int, n: int) -> np.float32:
     """Between a lane's direction and the fibre whose three rows start at `fibre`."""
     return (
-        table[_at(fibre + n)] * table[_at(_U + n)]
-        + table[_at(fibre + _ROW + n)] * table[_at(_V + n)]
-        + table[_at(fibre + 2 * _ROW + n)] * table[_at(_W + n)]
+        table[at(fibre + n)] * table[at(_U + n)]
+        + table[at(fibre + _ROW + n)] * table[at(_V + n)]
+        + table[at(fibre + 2 * _ROW + n)] * table[at(_W + n)]
     )

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from aidamri_bids.dwi.stepping import LANES, follow
 from aidamri_bids.errors import UsageError
+from aidamri_bids.imaging.kernels import at, kernel
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.parallel import thread_map
 
@@ -217,7 +217,7 @@ def as_streamlines(
     return batch.first(len(batch))
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True)
 def _store_all(
     paths: np.ndarray,
     ends: np.ndarray,
@@ -236,8 +236,6 @@ def _store_all(
     height, depth = fa.shape[1] - 2, fa.shape[2] - 2
     sx, sy, sz = steps_in_voxel[0], steps_in_voxel[1], steps_in_voxel[2]
     half, slack = np.float32(0.5), np.float32(4 * tolerance_steps**2)
-    # Unsigned indices spare numba its test for negative ones.
-    at = np.uint64
     for number in range(len(ends)):
         first, last = ends[number, 0], ends[number, 1]
         total_fa, previous, anchor = 0.0, -1, first

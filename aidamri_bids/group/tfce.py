@@ -5,7 +5,8 @@ Here voxels join their clusters one by one, from the highest down.
 """
 
 import numpy as np
-from numba import njit
+
+from aidamri_bids.imaging.kernels import kernel
 
 # Below this |t| most of a null map would join up, which costs time and blurs where an effect is.
 LOWEST_T = 2.0
@@ -31,7 +32,7 @@ def enhance(t: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     )
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _enhance(t: np.ndarray, order: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     # Each voxel becomes the parent of the clusters that it joins; `tops` are short cuts upwards.
     parents, tops = np.full(len(t), -1, np.int32), np.full(len(t), -1, np.int32)

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
+from aidamri_bids.imaging.kernels import helper, kernel
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 
@@ -123,7 +123,7 @@ def _offsets(count: int, zooms_mm: np.ndarray) -> np.ndarray:
     return (offsets + 0.5) / count - 0.5
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _locate(
     voxels: np.ndarray,
     offsets: np.ndarray,
@@ -163,7 +163,7 @@ def _locate(
     return found
 
 
-@njit(cache=True, nogil=True, inline="always")
+@helper()
 def _apply(m: np.ndarray, i: float, j: float, k: float) -> tuple[float, float, float]:
     return (
         m[0, 0] * i + m[0, 1] * j + m[0, 2] * k + m[0, 3],

@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from numba import njit
+
+from aidamri_bids.imaging.kernels import at, helper, kernel
 
 Edge = Literal["reflect", "nearest", "constant", "mirror"]
 
@@ -74,11 +75,7 @@ def _padded_indices(length: int, radius: int, mode: Edge) -> np.ndarray:
     return np.pad(np.arange(length), radius, _PADDING[mode])
 
 
-# Unsigned indices spare numba its test for negative ones.
-_at = np.uint64
-
-
-@njit(cache=True, nogil=True)
+@kernel()
 def _correlate(
     blocks: np.ndarray,
     weights: np.ndarray,
@@ -97,14 +94,14 @@ def _correlate(
     for first in range(0, len(blocks), together):
         count = min(together, len(blocks) - first)
         for row in range(count):
-            block = _at(first + row)
+            block = at(first + row)
             for n in range(size):
-                padded[_at(row), _at(radius * step + n)] = blocks[block, _at(n)]
+                padded[at(row), at(radius * step + n)] = blocks[block, at(n)]
             for margin in range(2 * radius):
                 place = margin if margin < radius else len(indices) - 2 * radius + margin
-                source, target = indices[_at(place)] * step, place * step
+                source, target = indices[at(place)] * step, place * step
                 for n in range(step if source >= 0 else 0):
-                    padded[_at(row), _at(target + n)] = blocks[block, _at(source + n)]
+                    padded[at(row), at(target + n)] = blocks[block, at(source + n)]
         length = (count - 1) * padded_size + size
         for start in range(0, length, len(sums)):
             piece = min(len(sums), length - start)
@@ -112,17 +109,17 @@ def _correlate(
             # Several blocks make one piece; one block may make several.
             for row in range(count):
                 for n in range(min(piece, size)):
-                    blocks[_at(first + row), _at(start + n)] = sums[_at(row * padded_size + n)]
+                    blocks[at(first + row), at(start + n)] = sums[at(row * padded_size + n)]
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@helper(fastmath={"contract"})
 def _sum_taps(
     line: np.ndarray, start: int, step: int, weights: np.ndarray, sums: np.ndarray, count: int
 ) -> None:
     """Four taps in each pass over `sums`, because writing it is what takes the time."""
     middle = weights[0]
     for n in range(count):
-        sums[_at(n)] = middle * line[_at(start + n)]
+        sums[at(n)] = middle * line[at(start + n)]
     for tap in range(1, len(weights), 2):
         has_pair = tap + 1 < len(weights)
         near, far = tap * step, (tap + has_pair) * step

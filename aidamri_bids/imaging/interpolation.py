@@ -7,8 +7,8 @@ a voxel past its outermost centres. Beyond that its values, and a field's displa
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from aidamri_bids.imaging.kernels import at, helper, kernel
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 
@@ -122,7 +122,7 @@ def _rows(matrix: np.ndarray) -> _Matrix:
     return tuple(map(tuple, matrix[:3].astype(float).tolist()))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _linear(source: _Flat, route: _Route, result: np.ndarray) -> None:
     points = np.empty((result.shape[2], 3))
     for k in range(result.shape[0]):
@@ -136,7 +136,7 @@ def _linear(source: _Flat, route: _Route, result: np.ndarray) -> None:
                         result[k, j, i, n] = _blend(source.values, n * source.steps[3], cell)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _nearest(shape: tuple, steps: tuple, route: _Route, found: np.ndarray) -> None:
     """Fills `found` with places in the source's memory, or -1."""
     points = np.empty((found.shape[2], 3))
@@ -150,14 +150,14 @@ def _nearest(shape: tuple, steps: tuple, route: _Route, found: np.ndarray) -> No
                 found[k, j, i] = place if _is_inside(shape, x, y, z) else -1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _follow_all(route: _Route, points: np.ndarray) -> None:
     for k in range(points.shape[0]):
         for j in range(points.shape[1]):
             _follow_row(route, j, k, points[k, j])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _invert(field_mm: _Flat, to_voxels: _Matrix, result: np.ndarray) -> None:
     """Fixed-point iteration from the neighbour's answer. A step that does not help is halved."""
     values, shape, steps = field_mm
@@ -183,12 +183,12 @@ def _invert(field_mm: _Flat, to_voxels: _Matrix, result: np.ndarray) -> None:
                 result[k, j, i, 0], result[k, j, i, 1], result[k, j, i, 2] = best_u, best_v, best_w
 
 
-@njit(cache=True, nogil=True)
+@helper()
 def _dot(row: tuple, u: float, v: float, w: float) -> float:
     return row[0] * u + row[1] * v + row[2] * w
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@helper(fastmath={"contract"})
 def _follow_row(route: _Route, j: int, k: int, points: np.ndarray) -> None:
     """Fills `points` with the source's indices for one row of the grid."""
     m, f, turn, (field, shape, steps) = route
@@ -206,12 +206,12 @@ def _follow_row(route: _Route, j: int, k: int, points: np.ndarray) -> None:
             points[i, a] = m[a][0] * i + (m[a][1] * j + m[a][2] * k + m[a][3]) + shift
 
 
-@njit(cache=True, nogil=True)
+@helper()
 def _is_inside(shape: tuple, x: float, y: float, z: float) -> bool:
     return 0 <= x + _HALF < shape[0] and 0 <= y + _HALF < shape[1] and 0 <= z + _HALF < shape[2]
 
 
-@njit(cache=True, nogil=True)
+@helper()
 def _cell(shape: tuple, steps: tuple, x: float, y: float, z: float) -> tuple:
     """The first of the eight voxels round a point, the steps to the others, and their weights."""
     i, dx, u = _between(x, shape[0], steps[0])
@@ -220,7 +220,7 @@ def _cell(shape: tuple, steps: tuple, x: float, y: float, z: float) -> tuple:
     return i + j + k, dx, dy, dz, u, v, w
 
 
-@njit(cache=True, nogil=True)
+@helper()
 def _between(position: float, length: int, step: int) -> tuple[int, int, np.float32]:
     position = min(max(position, 0.0), length - 1.0)
     whole = int(position)
@@ -228,7 +228,7 @@ def _between(position: float, length: int, step: int) -> tuple[int, int, np.floa
     return whole * step, step if position > whole else 0, np.float32(position - whole)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@helper(fastmath={"contract"})
 def _blend(values: np.ndarray, offset: int, cell: tuple) -> float:
     first, dx, dy, dz, u, v, w = cell
     first += offset
@@ -238,8 +238,7 @@ def _blend(values: np.ndarray, offset: int, cell: tuple) -> float:
     return a + w * (c - a)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@helper(fastmath={"contract"})
 def _along(values: np.ndarray, first: int, step: int, weight: float) -> float:
-    # Unsigned indices spare numba its test for negative ones.
-    low = values[np.uint64(first)]
-    return low + weight * (values[np.uint64(first + step)] - low)
+    low = values[at(first)]
+    return low + weight * (values[at(first + step)] - low)

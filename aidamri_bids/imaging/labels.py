@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 from nibabel.affines import apply_affine
-from numba import njit
 from scipy import ndimage
 
 from aidamri_bids.imaging.interpolation import source_indices
+from aidamri_bids.imaging.kernels import kernel
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _vote(labels: np.ndarray, points: np.ndarray) -> np.ndarray:
     """For each point, a flat index into `labels` of the label with most trilinear weight."""
     nz, ny, nx = labels.shape
@@ -86,7 +86,7 @@ def count_labels(labels: np.ndarray, count: int, within: np.ndarray | None = Non
     return counts[1:]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _count(labels: np.ndarray, chosen: np.ndarray, counts: np.ndarray) -> None:
     """An atlas has long runs of one label, which are quicker to add up than its voxels."""
     current, run = 0, 0

@@ -205,7 +205,7 @@ def fit_detail(
     threads: int,
     schedule: Schedule = _SCHEDULE,
 ) -> tuple[Warp, Volume]:
-    """Add the fine deformation, with greedy (Yushkevich et al. 2016).
+    """Add the fine deformation, by greedy registration (Yushkevich et al. 2016).
 
     Parameters
     ----------

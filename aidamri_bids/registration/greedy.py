@@ -1,4 +1,4 @@
-"""Greedy deformable registration by local correlation (Avants et al. 2008, Yushkevich et al. 2016).
+"""Greedy deformable registration by local correlation (Yushkevich et al. 2016).
 
 Each iteration takes the correlation's gradient, smooths it, scales it to a fixed step, composes it
 with the field so far, and smooths the field. The tests hold it close to the program `greedy`.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from nibabel.affines import apply_affine
-from numba import njit
 
+from aidamri_bids.imaging.kernels import kernel
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.features import Features
 
@@ -46,7 +46,7 @@ class Match:
     slopes: np.ndarray
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _sample(image: np.ndarray, voxels: np.ndarray) -> np.ndarray:
     """For each point and each of the two channels: the trilinear value and its gradient."""
     out = np.zeros((2, 4, voxels.shape[0]))

@@ -96,7 +96,7 @@ class Propagation:
         self._usable = target.mask.with_data(usable)
 
     def register(self, atlas: Subject, threads: int, refine: bool = True) -> Transform:
-        """Deform another animal's brain onto the target, with greedy (Yushkevich et al. 2016).
+        """Deform another animal's brain onto the target, greedily (Yushkevich et al. 2016).
 
         Parameters
         ----------

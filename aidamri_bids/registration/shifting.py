@@ -8,13 +8,9 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 
+from aidamri_bids.imaging.kernels import at, helper, kernel
 from aidamri_bids.parallel import thread_map
-
-_kernel = njit(cache=True, nogil=True, fastmath={"contract"})
-# Unsigned indices spare numba its test for negative ones.
-_at = np.uint64
 
 
 def shifted_field(field: np.ndarray, shifts: np.ndarray, threads: int) -> np.ndarray:
@@ -38,7 +34,7 @@ def _in_slabs(kernel: Callable, threads: int, shifts: np.ndarray, *arrays: np.nd
     thread_map(lambda slab: kernel(*slab, shifts, *arrays), pairwise(edges), threads)
 
 
-@_kernel
+@kernel(fastmath={"contract"})
 def _shift_field(
     start: int, stop: int, shifts: np.ndarray, flat: np.ndarray, out: np.ndarray
 ) -> None:
@@ -46,16 +42,16 @@ def _shift_field(
     for k in range(start, stop):
         for j in range(ny):
             for i in range(nx):
-                x, dx, u = _cell(i, shifts[0, _at(k), j, i], nx, 1)
-                y, dy, v = _cell(j, shifts[1, _at(k), j, i], ny, nx)
-                z, dz, w = _cell(k, shifts[2, _at(k), j, i], nz, nx * ny)
+                x, dx, u = _cell(i, shifts[0, at(k), j, i], nx, 1)
+                y, dy, v = _cell(j, shifts[1, at(k), j, i], ny, nx)
+                z, dz, w = _cell(k, shifts[2, at(k), j, i], nz, nx * ny)
                 for component in range(3):
                     first = component * nz * ny * nx
                     value = _blend(flat, first + x + y + z, dx, dy, dz, u, v, w)[0]
-                    out[_at(first + (k * ny + j) * nx + i)] = value
+                    out[at(first + (k * ny + j) * nx + i)] = value
 
 
-@_kernel
+@kernel(fastmath={"contract"})
 def _shift_image(
     start: int, stop: int, shifts: np.ndarray, flat: np.ndarray, mask: np.ndarray, out: np.ndarray
 ) -> None:
@@ -63,16 +59,16 @@ def _shift_image(
     for k in range(start, stop):
         for j in range(ny):
             for i in range(nx):
-                if mask[_at(k), j, i]:
-                    x, dx, u = _cell(i, shifts[0, _at(k), j, i], nx, 1)
-                    y, dy, v = _cell(j, shifts[1, _at(k), j, i], ny, nx)
-                    z, dz, w = _cell(k, shifts[2, _at(k), j, i], nz, nx * ny)
+                if mask[at(k), j, i]:
+                    x, dx, u = _cell(i, shifts[0, at(k), j, i], nx, 1)
+                    y, dy, v = _cell(j, shifts[1, at(k), j, i], ny, nx)
+                    z, dz, w = _cell(k, shifts[2, at(k), j, i], nz, nx * ny)
                     found = _blend(flat, x + y + z, dx, dy, dz, u, v, w)
                     for n in range(4):
-                        out[n, _at(k), j, i] = found[n]
+                        out[n, at(k), j, i] = found[n]
 
 
-@_kernel
+@helper(fastmath={"contract"})
 def _cell(index: int, shift: np.float32, length: int, step: int) -> tuple[int, int, np.float32]:
     """Along one axis: the lower voxel's place in memory, the step to the next, and its weight."""
     position = np.float32(index) + shift
@@ -82,7 +78,7 @@ def _cell(index: int, shift: np.float32, length: int, step: int) -> tuple[int, i
     return whole * step, step if whole < length - 1 else 0, position - np.float32(whole)
 
 
-@_kernel
+@helper(fastmath={"contract"})
 def _blend(
     flat: np.ndarray,
     first: int,
@@ -94,11 +90,11 @@ def _blend(
     w: np.float32,
 ) -> tuple[np.float32, ...]:
     """The value between eight voxels, and its slopes along x, y and z."""
-    a, b = flat[_at(first)], flat[_at(first + dy)]
-    c, d = flat[_at(first + dz)], flat[_at(first + dy + dz)]
+    a, b = flat[at(first)], flat[at(first + dy)]
+    c, d = flat[at(first + dz)], flat[at(first + dy + dz)]
     first += dx
-    da, db = flat[_at(first)] - a, flat[_at(first + dy)] - b
-    dc, dd = flat[_at(first + dz)] - c, flat[_at(first + dy + dz)] - d
+    da, db = flat[at(first)] - a, flat[at(first + dy)] - b
+    dc, dd = flat[at(first + dz)] - c, flat[at(first + dy + dz)] - d
     a, b, c, d = a + u * da, b + u * db, c + u * dc, d + u * dd
     low, high = a + v * (b - a), c + v * (d - c)
     low_x, high_x = da + v * (db - da), dc + v * (dd - dc)

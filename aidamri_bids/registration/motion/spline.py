@@ -5,7 +5,8 @@ the processor vectorises.
 """
 
 import numpy as np
-from numba import njit
+
+from aidamri_bids.imaging.kernels import at, helper, kernel
 
 # Coefficients are padded by this much along each axis that is interpolated.
 MARGIN = 2
@@ -15,9 +16,6 @@ _PIECE = 256
 # That shows the compiler that they do not overlap.
 _ROW = _PIECE + 16
 _I, _J, _K, _SUM = (4 * axis * _ROW for axis in range(4))
-_kernel = njit(cache=True, nogil=True, fastmath=True)
-# Unsigned indices spare numba its test for negative ones.
-_at = np.uint64
 
 
 def spline_values(
@@ -40,7 +38,7 @@ def spline_values(
     return values
 
 
-@_kernel
+@kernel(fastmath=True)
 def _sample(
     padded: np.ndarray,
     matrices: np.ndarray,
@@ -56,31 +54,31 @@ def _sample(
             count = min(_PIECE, out.shape[1] - start)
             piece = points[row, 3 * start : 3 * (start + count)]
             for n in range(count):
-                firsts[n] = piece[_at(3 * n)] if planar else 0
-                table[_at(_I + n)], table[_at(_SUM + n)] = 1, 0
+                firsts[n] = piece[at(3 * n)] if planar else 0
+                table[at(_I + n)], table[at(_SUM + n)] = 1, 0
             for axis in range(planar, 3):
                 _weigh(piece, matrices[row, axis], padded.shape[axis], 4 * axis, table, firsts)
             begin = 0
             for end in range(1, count + 1):
-                if end < count and firsts[_at(end)] == firsts[_at(end - 1)] + 1:
+                if end < count and firsts[at(end)] == firsts[at(end - 1)] + 1:
                     continue
                 for layer in range(1 if planar else 4):
-                    first = firsts[_at(begin)] - begin + layer * height * width
+                    first = firsts[at(begin)] - begin + layer * height * width
                     for n in range(begin, end):
                         plane = np.float32(0)
                         for line in range(4):
                             along = np.float32(0)
                             for tap in range(4):
-                                value = flat[_at(first + n + line * width + tap)]
-                                along += table[_at(_K + tap * _ROW + n)] * value
-                            plane += table[_at(_J + line * _ROW + n)] * along
-                        table[_at(_SUM + n)] += table[_at(_I + layer * _ROW + n)] * plane
+                                value = flat[at(first + n + line * width + tap)]
+                                along += table[at(_K + tap * _ROW + n)] * value
+                            plane += table[at(_J + line * _ROW + n)] * along
+                        table[at(_SUM + n)] += table[at(_I + layer * _ROW + n)] * plane
                 begin = end
             for n in range(count):
-                out[row, _at(start + n)] = table[_at(_SUM + n)]
+                out[row, at(start + n)] = table[at(_SUM + n)]
 
 
-@_kernel
+@helper(fastmath=True)
 def _weigh(
     points: np.ndarray, m: np.ndarray, length: int, row: int, table: np.ndarray, firsts: np.ndarray
 ) -> None:
@@ -89,16 +87,14 @@ def _weigh(
     sixth, half, middle = np.float32(1 / 6), np.float32(0.5), np.float32(2 / 3)
     a, b, c, d = m[0], m[1], m[2], m[3]
     for n in range(len(points) // 3):
-        position = (
-            a * points[_at(3 * n)] + b * points[_at(3 * n + 1)] + c * points[_at(3 * n + 2)] + d
-        )
+        position = a * points[at(3 * n)] + b * points[at(3 * n + 1)] + c * points[at(3 * n + 2)] + d
         position = position if position > 0 else np.float32(0)
         position = position if position < last else last
         whole = np.int32(position)
         t = position - np.float32(whole)
         u = np.float32(1) - t
-        firsts[_at(n)] = firsts[_at(n)] * length + whole + MARGIN - 1
-        table[_at(rows + n)] = sixth * u * u * u
-        table[_at(rows + _ROW + n)] = middle - t * t + half * t * t * t
-        table[_at(rows + 2 * _ROW + n)] = middle - u * u + half * u * u * u
-        table[_at(rows + 3 * _ROW + n)] = sixth * t * t * t
+        firsts[at(n)] = firsts[at(n)] * length + whole + MARGIN - 1
+        table[at(rows + n)] = sixth * u * u * u
+        table[at(rows + _ROW + n)] = middle - t * t + half * t * t * t
+        table[at(rows + 2 * _ROW + n)] = middle - u * u + half * u * u * u
+        table[at(rows + 3 * _ROW + n)] = sixth * t * t * t

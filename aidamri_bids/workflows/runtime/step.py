@@ -5,8 +5,10 @@ import dataclasses
 import hashlib
 import logging
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -22,7 +24,7 @@ from nipype.interfaces.base import (
     traits,
 )
 from nipype.interfaces.io import add_traits
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from aidamri_bids.dataset.scan import Scan
 from aidamri_bids.dataset.step_context import RECORD, STAGED, StepContext
@@ -164,6 +166,12 @@ def release_memory() -> None:
         trim(0)
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Looking through the libraries is slow, so it is repeated only when `modules` has grown."""
+    return ThreadpoolController()
+
+
 def _failure(error: Exception, context: StepContext) -> Failure:
     if isinstance(error, OSError) and error.errno in NO_ROOM:
         error = cannot_write(context.folder, error)
@@ -194,7 +202,10 @@ class Step(Call):
             sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(context.threads)
             try:
                 # BLAS sums differently on several threads, and our kernels bring their own.
-                with threadpool_limits(1), _holding_stderr(context.folder):
+                with (
+                    _thread_pools(len(sys.modules)).limit(limits=1),
+                    _holding_stderr(context.folder),
+                ):
                     values = {name: item.value for name, item in earlier.items()}
                     value = self.function(context, **arguments | values)
                 context.close()
