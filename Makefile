@@ -1,8 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-BENCHMARKS := anat injury lesion t2map series dwi func animal engines atlas peers nuisance \
-	group group_statistics cohort gui
 
 .PHONY: demo test test-quick lint docs bench install
 
@@ -26,7 +24,7 @@ docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict
 
 bench: .venv/installed-dev
-	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+	$(BIN)/python -m benchmarks
 
 install: .venv/installed
 

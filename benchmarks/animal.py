@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -26,6 +27,8 @@ from benchmarks import niftyreg
 from benchmarks.harness import THREADS, real_data, report, run, timed
 
 PROGRAM = Path(sys.executable).with_name("aidamri-bids")
+# One run is too short to even out a shared machine's speed, as the peer's long one does.
+_WARM_RUNS = 3
 
 
 def _watched(command: list[object], environment: dict[str, str]) -> float:
@@ -63,16 +66,19 @@ def _first_and_later(scratch: Path, bids: Path, *options: str) -> dict[str, floa
     command = [PROGRAM, bids, scratch / "out", "participant", "--nprocs", THREADS, *options]
     environment = _without_kernels(scratch)
     cold_gb, cold_s = timed(_watched, command, environment)
-    for folder in ("out", "out_work"):
-        shutil.rmtree(scratch / folder)
-    warm_gb, warm_s = timed(_watched, command, environment)
+    warm = []
+    for _ in range(_WARM_RUNS):
+        for folder in ("out", "out_work"):
+            shutil.rmtree(scratch / folder)
+        warm.append(timed(_watched, command, environment))
+    peaks_gb, seconds = zip(*warm, strict=True)
     again_s = timed(_watched, command, environment)[1]
     return {
         "cold_s": cold_s,
-        "warm_s": warm_s,
+        "warm_s": statistics.median(seconds),
         "again_s": again_s,
         "cold_gb": cold_gb,
-        "warm_gb": warm_gb,
+        "warm_gb": max(peaks_gb),
         "results_mb": _room_mb(scratch, "out/**/*"),
         "both_mb": _room_mb(scratch, "out*/**/*"),
     }

@@ -65,6 +65,9 @@ def leave_one_out() -> None:
         "steps ≥ 0.91, and above the best single atlas",
         means["steps"] >= 0.91 and means["steps"] > single,
     )
+    for kind in ("wt", "tau"):
+        own = scores["steps"][scores.index.str.contains(kind)]
+        print(f"| STEPS, the {kind} mice | {own.min():.3f} to {own.max():.3f} | | |", flush=True)
 
 
 def speed() -> None:

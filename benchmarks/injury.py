@@ -53,6 +53,13 @@ INFARCTS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("rat", {"share": 0.12, "swelling": 0.2, "territory": "cortex", "side": "right"}),
     ("wt3", {"share": 0.12, "swelling": 0.3, "side": "both"}),
 )
+# More for the head that the methods find hardest.
+COARSE_INFARCTS: tuple[dict[str, Any], ...] = (
+    {"share": 0.35, "swelling": 0.5, "mechanics": "sideways"},
+    {"share": 0.15, "swelling": 0.2, "territory": "cortex", "side": "right"},
+    {"share": 0.1, "swelling": 0.0},
+    {"share": 0.04, "swelling": 0.3, "territory": "striatum", "side": "right"},
+)
 
 
 @dataclass(frozen=True)
@@ -150,7 +157,8 @@ def infarcts() -> None:
         }
         row |= {"side": _kept_side(stroke, found), "bias": np.median(error)}
         row |= {"bias95": np.percentile(error, 95), "flags": len(found.qc["Flags"])}
-        rows.append(row | {"shift": found.qc["MidlineShiftMm"] - _shift_mm(stroke)})
+        true_mm = _shift_mm(stroke)
+        rows.append(row | {"true shift": true_mm, "shift": found.qc["MidlineShiftMm"] - true_mm})
     table = pd.DataFrame(rows)
 
     def row_of(measure: str, column: str, form: str, target: str = "", met: bool = True) -> None:
@@ -164,6 +172,7 @@ def infarcts() -> None:
     row_of(
         "Crossed tissue that keeps its side", "side", ".0%", "≥ 85%", table["side"].min() >= 0.85
     )
+    row_of("True midline shift, mm", "true shift", ".2f")
     row_of("Error of the midline shift, mm", "shift", "+.2f")
     row_of("Bias field in the lesion, median error", "bias", ".0%", "≤ 10%", worst["bias"] <= 0.1)
     row_of("Its 95th percentile", "bias95", ".0%", "≤ 10%", worst["bias95"] <= 0.1)
@@ -179,6 +188,17 @@ def noise() -> None:
         found = _process(name, stroke.image.with_data(stroke.image.data * factors), stroke.lesion)
         errors.append(found.qc["LesionVolumeCorrectedMm3"] / stroke.unswollen_mm3 - 1)
     measure, met = "The first corrected volume, with 0.5% of noise", max(map(abs, errors)) <= 0.08
+    report(measure, _listed(errors, "+.0%"), "within 8%", met)
+
+
+def coarse() -> None:
+    """Further infarcts in the 0.3 mm head."""
+    errors = []
+    for seed, options in enumerate(COARSE_INFARCTS):
+        stroke = add_infarct(_head("coarse"), **options, seed=200 + seed)
+        found = _process("coarse", stroke.image, stroke.lesion)
+        errors.append(found.qc["LesionVolumeCorrectedMm3"] / stroke.unswollen_mm3 - 1)
+    measure, met = "Corrected volume, four more in the 0.3 mm head", max(map(abs, errors)) <= 0.08
     report(measure, _listed(errors, "+.0%"), "within 8%", met)
 
 
@@ -260,5 +280,5 @@ def real_hippocampus() -> None:
 
 
 if __name__ == "__main__":
-    steps = (infarcts, noise, ventricles, cavities, sizes, hippocampus, real_hippocampus)
+    steps = (infarcts, noise, coarse, ventricles, cavities, sizes, hippocampus, real_hippocampus)
     run({step.__name__: step for step in steps})

@@ -49,6 +49,9 @@ INFARCTS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("wt3", {"share": 0.01, "contrast": 1.5, "territory": "striatum"}),
     ("rat", {"share": 0.25, "contrast": 1.5, "swelling": 0.37, "mechanics": "sideways"}),
     ("coarse", {"share": 0.2, "contrast": 1.4, "swelling": 0.2, "side": "right"}),
+    ("coarse", {"share": 0.35, "contrast": 1.3, "swelling": 0.37}),
+    ("coarse", {"share": 0.12, "contrast": 1.6, "territory": "cortex"}),
+    ("coarse", {"share": 0.04, "contrast": 1.5, "territory": "striatum", "side": "right"}),
 )
 LOW_ADC: tuple[dict[str, Any], ...] = (
     {"share": 0.3, "contrast": 0.7},
