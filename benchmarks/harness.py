@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from aidamri_bids.atlas.cache import MIRROR_VARIABLE
+
 THREADS = 2
 
 
@@ -40,6 +42,10 @@ def report(measure: str, figure: str, target: str, met: bool) -> None:
 
 def run(benchmarks: dict[str, Callable[[], None]]) -> None:
     """Run the benchmarks named on the command line, or all."""
+    # The rat template lies with the real scans, so no benchmark needs a network.
+    sigma = Path(os.environ.get("AIDAMRI_TEST_DATA", ""), "templates", "sigma")
+    if sigma.is_dir():
+        os.environ.setdefault(MIRROR_VARIABLE, str(sigma.resolve()))
     for name in sys.argv[1:] or benchmarks:
         if name not in benchmarks:
             sys.exit(f"No benchmark '{name}'. Choose from {', '.join(benchmarks)}.")
