@@ -17,9 +17,10 @@ from aidamri_bids.files.text import read_text, write_text
 
 MISSING = "n/a"
 _COMMAS_TO_TABS = bytes.maketrans(b",", b"\t")
-_ROWS_IN_BLOCK = 16
+_ROWS_IN_BLOCK, _CELLS_IN_BLOCK = 16, 200_000
 _POWERS_OF_TEN = 10.0 ** np.arange(23)
 _FORMULA = re.compile(r"'*[=+\-@]")
+_ESCAPED = re.compile(r"'[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _MISSING_SPELLINGS = {"", "n/a", "na", "nan", "#n/a", "null"}
 
@@ -46,16 +47,22 @@ def _map_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write a BIDS table. Text that a spreadsheet would run as a formula gets a leading quote."""
     table = _map_text(table, as_text)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerow(table.columns)
+    rows = max(_CELLS_IN_BLOCK // max(table.shape[1], 1), 1)
+    for start in range(0, len(table), rows):
+        writer.writerows(_cells(table.iloc[start : start + rows]))
+    write_text(path, text.getvalue())
+
+
+def _cells(table: pd.DataFrame) -> list[list[object]]:
+    """pandas formats column by column, which is slow for a thousand regions' time series."""
     cells, missing = table.to_numpy(object, copy=True), table.isna().to_numpy(bool)
-    # pandas formats one column after another, which is slow for a thousand regions' time series.
     numbers = ~missing & np.array([kind.kind == "f" for kind in table.dtypes], bool)
     cells[numbers] = np.array([f"{number:.7g}" for number in cells[numbers]], object)
     cells[missing] = MISSING
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        [table.columns, *cells.tolist()]
-    )
-    write_text(path, text.getvalue())
+    return cells.tolist()
 
 
 def write_matrix(path: Path, values: np.ndarray, names: Sequence[str]) -> None:
@@ -94,13 +101,12 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 
 def read_table(path: Path) -> pd.DataFrame:
     """A table that `write_table` or `write_matrix` wrote, with numbers as numbers."""
+    text = read_text(path)
     try:
-        table = pd.read_csv(
-            io.StringIO(read_text(path)), sep="\t", na_values=[MISSING], keep_default_na=False
-        )
+        table = pd.read_csv(io.StringIO(text), sep="\t", na_values=[MISSING], keep_default_na=False)
     except ValueError as error:
         raise BadDataError(f"{path}: damaged table ({error}). Process the scan again.") from error
-    return _map_text(table, _from_text)
+    return _map_text(table, _from_text) if _ESCAPED.search(text) else table
 
 
 def read_user_table(path: Path, required: Sequence[str]) -> pd.DataFrame:
