@@ -23,6 +23,10 @@ class Brain:
     mask: Volume
     slice_axis: int
 
+    def voxels(self) -> np.ndarray:
+        """(voxels, 3): the indices that a table's columns stand for."""
+        return np.argwhere(self.mask.data.T)[:, ::-1]
+
     def take(self, image: np.ndarray) -> np.ndarray:
         """A 3D image's voxels as a vector, or a 4D image's as a table."""
         flat = image.T.reshape(*image.shape[3:], -1)

@@ -111,6 +111,20 @@ def read_first_volume(path: Path) -> Volume:
     return Volume(data.reshape(image.shape[:3], order="F"), np.array(image.affine))
 
 
+def read_time_courses(path: Path, voxels: np.ndarray) -> np.ndarray:
+    """(volumes, voxels): what `read_series` has at (n, 3) indices, read volume by volume."""
+    image = open_image(path)
+    stored, shape = image.dataobj, image.shape[:3]
+    places = np.ravel_multi_index(tuple(voxels.T), shape, order="F")
+    courses = np.empty((math.prod(image.shape[3:]), len(voxels)), np.float32)
+    with readable(path), _unpacked(path) as file:
+        file.seek(stored.offset)
+        for row in courses:
+            _convert(_read_stored(file, stored, math.prod(shape))[places], stored, row)
+        file.read(1)
+    return courses
+
+
 def _unpacked(path: Path) -> Any:
     # isal unpacks several times faster than the zlib that nibabel would use.
     return igzip.open(path) if path.suffix.lower() == ".gz" else open(path, "rb")
@@ -122,16 +136,21 @@ def _read_voxels(file: BinaryIO, stored: ArrayProxy, count: int, dtype: Any) -> 
     file.seek(stored.offset)
     for start in range(0, data.size, _VOXELS_IN_PIECE):
         piece = data[start : start + _VOXELS_IN_PIECE]
-        values = np.frombuffer(
-            file.read(piece.size * stored.dtype.itemsize), stored.dtype, piece.size
-        )
-        if (stored.slope, stored.inter) != (1, 0):
-            values = values * np.float64(stored.slope) + stored.inter
-        piece[:] = values
-        # Integers too, which a huge scale can make overflow.
-        if data.dtype.kind == "f" and not np.isfinite(piece).all():
-            np.nan_to_num(piece, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
+        _convert(_read_stored(file, stored, piece.size), stored, piece)
     return data
+
+
+def _read_stored(file: BinaryIO, stored: ArrayProxy, count: int) -> np.ndarray:
+    return np.frombuffer(file.read(count * stored.dtype.itemsize), stored.dtype, count)
+
+
+def _convert(values: np.ndarray, stored: ArrayProxy, out: np.ndarray) -> None:
+    if (stored.slope, stored.inter) != (1, 0):
+        values = values * np.float64(stored.slope) + stored.inter
+    out[:] = values
+    # Integers too, which a huge scale can make overflow.
+    if out.dtype.kind == "f" and not np.isfinite(out).all():
+        np.nan_to_num(out, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
 
 
 def read_volume(path: Path, dtype: Any = np.float32) -> Volume:

@@ -175,7 +175,7 @@ def _show_series(scan: ScanResult, section: Section, labels: np.ndarray) -> None
     if confounds is None:
         return
     carpets = [
-        carpet(title, read_series(path).data, labels)
+        carpet(title, path, labels)
         for desc, title in (("preproc", "Before denoising"), ("denoised", "After denoising"))
         if scan.datatype == "func" and (path := scan.find(scan.suffix, IMAGE, desc=desc))
     ]

@@ -1,8 +1,11 @@
 """Motion traces and carpet plots."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
+from aidamri_bids.imaging.nifti import read_time_courses
 from aidamri_bids.reports.page import Block, pack
 
 _CARPET_ROWS, _CARPET_COLUMNS = 240, 1200
@@ -33,12 +36,12 @@ def series_block(confounds: pd.DataFrame, carpets: list[dict[str, object]]) -> B
     }
 
 
-def carpet(name: str, series: np.ndarray, labels: np.ndarray) -> dict[str, object]:
+def carpet(name: str, path: Path, labels: np.ndarray) -> dict[str, object]:
     """A sample of voxels in the order of their regions, each in its own standard deviations."""
     voxels = np.argwhere(labels > 0)
     voxels = voxels[np.argsort(labels[labels > 0], kind="stable")]
     voxels = voxels[:: max(1, len(voxels) // _CARPET_ROWS)]
-    rows = series[tuple(voxels.T)].astype(np.float64)
+    rows = read_time_courses(path, voxels).T.astype(np.float64, order="C")
     rows -= rows.mean(axis=1, keepdims=True)
     rows /= np.maximum(rows.std(axis=1, keepdims=True), 1e-12)
     rows = rows[:, :: int(np.ceil(rows.shape[1] / _CARPET_COLUMNS))]

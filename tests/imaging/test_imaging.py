@@ -8,7 +8,14 @@ from scipy.spatial.transform import Rotation
 
 from aidamri_bids.errors import BadDataError, UsageError
 from aidamri_bids.imaging.labels import resample_labels
-from aidamri_bids.imaging.nifti import read_volume, write_like, write_volume
+from aidamri_bids.imaging.nifti import (
+    read_first_volume,
+    read_series,
+    read_time_courses,
+    read_volume,
+    write_like,
+    write_volume,
+)
 from aidamri_bids.imaging.orientation import (
     axis_rotations,
     code_matrix,
@@ -163,3 +170,21 @@ def test_an_absurd_size_is_refused_from_the_header(tmp_path):
     (tmp_path / "huge.nii").write_bytes(header.binaryblock + bytes(100))
     with pytest.raises(BadDataError, match="past the limit"):
         read_volume(tmp_path / "huge.nii")
+
+
+@pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
+@pytest.mark.parametrize("stored", [">i2", "<f4"])
+def test_parts_of_a_series_are_read_as_nibabel_reads_them(tmp_path, name, stored):
+    data = np.random.default_rng(0).normal(size=(5, 6, 7, 4)).astype(np.float32)
+    data[1, 2, 3, 0] = np.nan if stored == "<f4" else 0
+    header, path = nib.Nifti1Header(endianness=stored[0]), tmp_path / name
+    header.set_data_dtype(stored)
+    nib.Nifti1Image(data, np.eye(4), header).to_filename(path)
+    whole = np.nan_to_num(nib.load(path).get_fdata()).astype(np.float32)
+    voxels = np.array([[4, 0, 6], [1, 2, 3]])
+    np.testing.assert_array_equal(read_series(path).data, whole)
+    np.testing.assert_array_equal(read_first_volume(path).data, whole[..., 0])
+    np.testing.assert_array_equal(read_time_courses(path, voxels), whole[tuple(voxels.T)].T)
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(BadDataError, match="cut short"):
+        read_time_courses(path, voxels)

@@ -11,7 +11,7 @@ from aidamri_bids.errors import BadDataError
 from aidamri_bids.func.cleaning import Nuisance, fast_cosines
 from aidamri_bids.func.confounds import temporal_snr
 from aidamri_bids.func.voxels import Brain
-from aidamri_bids.imaging.nifti import read_series
+from aidamri_bids.imaging.nifti import read_time_courses
 from aidamri_bids.settings.func import FuncSettings
 from aidamri_bids.steps.func.confounds import remove_confounds
 from aidamri_bids.steps.func.run import Run
@@ -87,7 +87,7 @@ def denoise(
     """None when the run is too short for anything that is measured over time."""
     context.measure(Definitions=_DEFINITIONS)
     brain = Brain(native_atlas.mask(), run.slice_axis)
-    values = brain.take(read_series(run.path).data)
+    values = read_time_courses(run.path, brain.voxels())
     if values.size == 0:
         raise BadDataError("no brain was found in it. Check that the scan shows the head.")
     intact = values if run.intact.all() else values[run.intact]
@@ -111,6 +111,8 @@ def denoise(
     smoothed = settings.smooth_timeseries
     np.save(path, brain.smooth(residuals, fwhm_mm) if smoothed else residuals)
     result = Denoised(run, native_atlas, nuisance, fwhm_mm, freedom, mean_path, path, smoothed)
+    # The whole image needs the memory.
+    del values, intact, cleaned, residuals
     context.image(
         brain.image(result.series()), context.scan.suffix, result.sidecar(), desc="denoised"
     )
