@@ -23,6 +23,7 @@ from aidamri_bids.steps.anat.t2map import combine_echoes, map_t2
 from aidamri_bids.steps.figures import draw_anatomy
 from aidamri_bids.workflows.multi_atlas import add_fusion_steps
 from aidamri_bids.workflows.rois import add_anatomical_roi_steps
+from aidamri_bids.workflows.runtime.order import DRAWING_S
 from aidamri_bids.workflows.scan import Link, ScanFlow
 
 
@@ -82,5 +83,5 @@ def init_anat_wf(
         flow.step(follow_regions, realigned=realigned, anatomy=anatomy)
     t2_map = flow.step(map_t2, anatomy=anatomy, settings=settings.t2map) if scan.echoes else None
     flow.step(measure_anatomy, fit_path=fit, anatomy=anatomy, t2_map=t2_map)
-    flow.step(draw_anatomy, anatomy=anatomy)
+    flow.step(draw_anatomy, typical_s=DRAWING_S, anatomy=anatomy)
     return flow.finish(target)

@@ -12,6 +12,7 @@ from aidamri_bids.steps.dwi.tensor import fit_dwi, move_tensor_maps
 from aidamri_bids.steps.dwi.tracts import track_dwi
 from aidamri_bids.steps.figures import draw_series
 from aidamri_bids.workflows.epi import add_series_steps
+from aidamri_bids.workflows.runtime.order import DRAWING_S
 from aidamri_bids.workflows.scan import Link, ScanFlow
 
 _TRACKING = (
@@ -44,7 +45,7 @@ def init_dwi_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
             native_atlas=native_atlas,
             settings=dwi.only("keep_outlier_slices", "tensor_max_b"),
         )
-        flow.step(draw_series, corrected=corrected, native_atlas=native_atlas)
+        flow.step(draw_series, typical_s=DRAWING_S, corrected=corrected, native_atlas=native_atlas)
         return flow.finish()
     corrected, native_atlas, fit = add_tensor_steps(flow, template)
     flow.step(move_tensor_maps, fit=fit, native_atlas=native_atlas)
@@ -59,7 +60,7 @@ def init_dwi_wf(scan: Scan, template: Template, settings: Settings) -> Workflow:
             native_atlas=native_atlas,
             settings=dwi.only(*_TRACKING),
         )
-    flow.step(draw_series, corrected=corrected, native_atlas=native_atlas)
+    flow.step(draw_series, typical_s=DRAWING_S, corrected=corrected, native_atlas=native_atlas)
     return flow.finish()
 
 

@@ -11,6 +11,7 @@ from aidamri_bids.steps.func.denoise import denoise
 from aidamri_bids.steps.func.maps import map_seeds, map_task, write_template_series
 from aidamri_bids.steps.func.run import finish_run, prepare_run
 from aidamri_bids.workflows.epi import add_series_steps
+from aidamri_bids.workflows.runtime.order import DRAWING_S
 from aidamri_bids.workflows.scan import ScanFlow
 
 _CLEANING = (
@@ -42,7 +43,12 @@ def init_func_wf(scan: Scan, template: Template, settings: Settings) -> Workflow
     denoised = flow.step(
         denoise, mem_gb=1.0, run=run, native_atlas=native_atlas, settings=options.only(*_CLEANING)
     )
-    flow.step(connect_regions, denoised=denoised, settings=options.only("smooth_timeseries"))
+    flow.step(
+        connect_regions,
+        typical_s=1.2,
+        denoised=denoised,
+        settings=options.only("smooth_timeseries"),
+    )
     if options.seed_regions:
         flow.step(map_seeds, denoised=denoised, settings=options.only("seed_regions"))
     if scan.events is not None:
@@ -52,5 +58,5 @@ def init_func_wf(scan: Scan, template: Template, settings: Settings) -> Workflow
     if options.template_series_mm is not None:
         voxel_mm = options.template_series_mm
         flow.step(write_template_series, mem_gb=1.0, denoised=denoised, voxel_mm=voxel_mm)
-    flow.step(draw_series, corrected=corrected, native_atlas=native_atlas)
+    flow.step(draw_series, typical_s=DRAWING_S, corrected=corrected, native_atlas=native_atlas)
     return flow.finish()

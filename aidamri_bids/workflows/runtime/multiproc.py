@@ -21,8 +21,8 @@ from nipype.pipeline.plugins import MultiProcPlugin
 from scipy.sparse import lil_matrix
 
 from aidamri_bids.workflows.runtime.log import log_to
+from aidamri_bids.workflows.runtime.memory import release_memory, reuse_memory
 from aidamri_bids.workflows.runtime.order import ranks
-from aidamri_bids.workflows.runtime.step import release_memory, reuse_memory
 
 # What a worker holds between steps, once it has loaded the libraries.
 _WORKER_GB = 0.75
@@ -90,7 +90,6 @@ class MultiProc(MultiProcPlugin):
         self.refidx = lil_matrix((1, len(self.procs)), dtype=int)
         self._ranks = ranks(graph, self.procs)
         # nipype collects garbage before each step, which takes longer the larger the graph is.
-        gc.collect()
         gc.freeze()
         # The workers inherit this process.
         release_memory()

@@ -5,6 +5,10 @@ from typing import Any
 
 # A step of this many seconds must not be left to run alone at the end.
 _LONG_S = 10.0
+# Most of this is loading the plotting libraries. It puts an animal's figures one after the other
+# while another worker tracks streamlines, so that one worker loads them and not two. They still
+# follow denoising, whose memory would else come on top of theirs.
+DRAWING_S = 2.0
 
 
 def ranks(graph: Any, nodes: Sequence[Any]) -> list[tuple[bool, str, float]]:

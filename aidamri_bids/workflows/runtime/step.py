@@ -1,6 +1,5 @@
 """The nipype interface that runs a step: a typed function whose first argument is a StepContext."""
 
-import ctypes
 import dataclasses
 import hashlib
 import logging
@@ -14,7 +13,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import psutil
 import SimpleITK as sitk
 from nipype.interfaces.base import (
     DynamicTraitedSpec,
@@ -31,13 +29,10 @@ from aidamri_bids.dataset.step_context import RECORD, STAGED, StepContext
 from aidamri_bids.errors import NO_ROOM, AidamriError, Failure, cannot_write
 from aidamri_bids.files.text import read_json, write_json
 from aidamri_bids.files.versions import code_digest, library_versions
+from aidamri_bids.workflows.runtime.memory import release_if_large
 
 _LOG = logging.getLogger("nipype.aidamri")
 _MANIFEST = "manifest.json"
-# A worker below this size keeps what it has freed: the system is slow to hand out cleared pages.
-_KEPT_BYTES = 550e6
-# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, by their numbers in malloc.h.
-_MALLOC_OPTIONS = {-1: 2**26, -3: 2**25}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -153,19 +148,6 @@ def _holding_stderr(folder: Path) -> Iterator[None]:
             _LOG.warning("%s: %s", folder.name, said.decode(errors="replace"))
 
 
-def reuse_memory() -> None:
-    """Have glibc use a freed image's pages for the next one, instead of asking for new ones."""
-    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
-        for option, value in _MALLOC_OPTIONS.items():
-            set_option(option, value)
-
-
-def release_memory() -> None:
-    """glibc would keep what a step has freed, and the worker would stay at its largest."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
-
-
 @lru_cache(maxsize=1)
 def _thread_pools(modules: int) -> ThreadpoolController:
     """Looking through the libraries is slow, so it is repeated only when `modules` has grown."""
@@ -213,7 +195,6 @@ class Step(Call):
                 records += (context.folder / RECORD,)
             except Exception as error:
                 value, failure = None, _failure(error, context)
-            if psutil.Process().memory_info().rss > _KEPT_BYTES:
-                release_memory()
+            release_if_large()
         self._results["outcome"] = Outcome(scan.path, value, records, failure)
         return runtime
