@@ -204,8 +204,9 @@ class _Scene:
     def pools(self, mask: np.ndarray) -> list[tuple[np.ndarray, float]]:
         """Each thick part of the mask, and the radius of the largest ball that it holds."""
         steps_mm = self._image.zooms_mm / self._size
-        # Most brains have no room even for the ball's three diameters, which is quick to see.
-        radii = np.diag(_POOL_RADIUS_MM // steps_mm).astype(int)
+        # Most brains have no room even for some boxes inside the ball, which is quick to see.
+        boxes = np.vstack([np.eye(3), (1 - np.eye(3)) / np.sqrt(2)])
+        radii = (_POOL_RADIUS_MM * boxes // steps_mm).astype(int)
         if np.logical_or.reduce([widened(~mask, radius) for radius in radii]).all():
             return []
         # From a voxel's centre the mask's edge is half a voxel nearer than the next centre is.

@@ -9,7 +9,7 @@ from aidamri_bids.anat.signal import require_brain, with_signal
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.dataset.step_context import StepContext
 from aidamri_bids.engines.fitting import align_with_niftyreg, extract_brain, fit_engines
-from aidamri_bids.imaging.resample import resample
+from aidamri_bids.imaging.resample import bounding_box, box_that_reaches, crop, resample
 from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.coregister import refine_alignment
@@ -75,6 +75,7 @@ def place_atlas(
         context.flag("It has no fused labels, because those need an anatomical scan.")
 
     grid = template.brain_mask()
+    grid = crop(grid, box_that_reaches(crop(epi, bounding_box(visible)), grid, transforms[1]))
     moved = (
         resample(epi, grid, transforms[1]).data
         * resample(mask, grid, transforms[1], "nearest").data
