@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.resample import resample
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.deformable import fit_outline
@@ -81,7 +82,7 @@ def find_cut(
     )
 
     def distance_mm(mask: np.ndarray) -> np.ndarray:
-        return ndimage.distance_transform_edt(~mask, image.zooms_mm)
+        return distance_from(mask, image.zooms_mm)
 
     inside = np.mean(distance_mm(expected)[brain] <= slack_mm) if expected.any() else 0.0
     if 0 < inside < _LEAST_INSIDE and brain[expected].mean() >= _LEAST_INSIDE:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from aidamri_bids.anat.least_squares import normal_matrix
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.imaging.morphology import dilated, eroded, opened
 from aidamri_bids.imaging.resample import box_grid, downsample, resample, slice_blur_mm, smooth
@@ -96,7 +97,7 @@ def measure_excess(
     ventricle_mm = np.full(grid.shape, np.inf)
     if model.ventricles is not None and model.ventricles.data.any():
         ventricles = downsample(model.ventricles, grid).data > 0.25
-        ventricle_mm = ndimage.distance_transform_edt(~ventricles, SPACING_MM)
+        ventricle_mm = distance_from(ventricles, SPACING_MM)
     tissue = brain & eroded(outline, iterations=2) & (ventricle_mm > SPACING_MM)
     if tissue.sum() < 2000:
         return None

@@ -6,6 +6,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.morphology import dilated, eroded, widened
 from aidamri_bids.imaging.resample import bounding_box, crop, fine_detail, resample, smooth, uncrop
 from aidamri_bids.imaging.volume import Volume
@@ -198,7 +199,7 @@ class _Scene:
         if mask.any():
             steps_mm = self._image.zooms_mm / self._size
             box = bounding_box(mask, np.ceil(distance_mm / steps_mm).astype(int))
-            near[box] = ndimage.distance_transform_edt(~mask[box], steps_mm) <= distance_mm + 1e-6
+            near[box] = distance_from(mask[box], steps_mm) <= distance_mm + 1e-6
         return near
 
     def pools(self, mask: np.ndarray) -> list[tuple[np.ndarray, float]]:
@@ -210,7 +211,7 @@ class _Scene:
         if np.logical_or.reduce([widened(~mask, radius) for radius in radii]).all():
             return []
         # From a voxel's centre the mask's edge is half a voxel nearer than the next centre is.
-        depth_mm = ndimage.distance_transform_edt(mask, steps_mm) - steps_mm.min() / 2
+        depth_mm = distance_from(~mask, steps_mm) - steps_mm.min() / 2
         thick = self.within(depth_mm >= _POOL_RADIUS_MM, _POOL_RADIUS_MM + steps_mm.min()) & mask
         labels, _ = ndimage.label(thick)
         volumes_mm3 = np.bincount(labels.ravel())[1:] * np.prod(steps_mm)

@@ -4,6 +4,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.morphology import eroded
 from aidamri_bids.imaging.resample import bounding_box, crop, smooth
 from aidamri_bids.imaging.transform import Transform
@@ -73,7 +74,7 @@ def swelling_trust(lesion: Volume, size_factor: float) -> float:
         The template's size over a mouse brain's.
     """
     inside = np.pad(lesion.data[bounding_box(lesion.data)], 1)
-    radius_mm = ndimage.distance_transform_edt(inside, lesion.zooms_mm).max() / size_factor
+    radius_mm = distance_from(~inside, lesion.zooms_mm).max() / size_factor
     trust = 1 / (1 + (_HALF_TRUSTED_MM / radius_mm) ** _TRUST_POWER)
     return float(np.interp(trust, [_LEAST_TRUST, 2 * _LEAST_TRUST, 1], [0, 2 * _LEAST_TRUST, 1]))
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from aidamri_bids.anat.excess import SPACING_MM, Excess, across_the_midline, mean_within
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.gaussian import gaussian_filter
 from aidamri_bids.imaging.morphology import dilated, eroded, opened
 from aidamri_bids.imaging.resample import bounding_box, resample
@@ -112,7 +113,7 @@ def _cores(excess: Excess, ratio: np.ndarray) -> np.ndarray:
             continue
         box = bounding_box(patches == number, 5)
         patch, values = patches[box] == number, smoothed[box]
-        inward, outward = (ndimage.distance_transform_edt(mask) for mask in (patch, ~patch))
+        inward, outward = distance_from(~patch), distance_from(patch)
         around = tissue[box] & (outward > 1) & (outward <= 3)
         if not around.any() or np.median(excess.ventricle_mm[box][patch]) <= _VENTRICLE_MM:
             continue
@@ -163,7 +164,7 @@ def _outline(
     change: np.ndarray, tissue: np.ndarray, core: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lesion round the cores, and each voxel's share of lesion less a half."""
-    reach = ndimage.distance_transform_edt(~core, SPACING_MM) <= _REACH_MM
+    reach = distance_from(core, SPACING_MM) <= _REACH_MM
     reach &= dilated(tissue, iterations=2)
 
     def local_mean(mask: np.ndarray, prior: float, weight: float) -> np.ndarray:
@@ -194,6 +195,6 @@ def _outline(
 
 def _closed(lesion: np.ndarray, outside: np.ndarray | np.bool_, gap_mm: float) -> np.ndarray:
     """Fill narrow gaps within the lesion, and between it and the brain's surface."""
-    distance_mm = ndimage.distance_transform_edt(~lesion, SPACING_MM)
+    distance_mm = distance_from(lesion, SPACING_MM)
     covered = (distance_mm <= gap_mm) | (outside & (distance_mm <= 2 * gap_mm))
-    return lesion | (ndimage.distance_transform_edt(covered, SPACING_MM) > gap_mm)
+    return lesion | (distance_from(~covered, SPACING_MM) > gap_mm)

@@ -6,6 +6,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.resample import (
     antialiased,
     bounding_box,
@@ -95,5 +96,5 @@ def rim(lesion: Volume, brain: np.ndarray, width_mm: float) -> np.ndarray:
         box = bounding_box(lesion.data, np.ceil(width_mm / lesion.zooms_mm).astype(int))
         steps_mm = lesion.zooms_mm.copy()
         steps_mm[slice_axis(lesion.zooms_mm)] = 2 * width_mm + 1
-        found[box] = ndimage.distance_transform_edt(~lesion.data[box], steps_mm) <= width_mm + 1e-6
+        found[box] = distance_from(lesion.data[box], steps_mm) <= width_mm + 1e-6
     return found & brain & ~lesion.data

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.morphology import eroded
 from aidamri_bids.imaging.resample import (
     bounding_box,
@@ -249,7 +249,7 @@ class _ImagePair:
         to_scan = so_far.to_scan.followed_by(np.diag([gain, gain, gain, 1]))
         self.fixed, share = (downsample(image.scaled(gain), grid, to_scan) for image in both)
         brain = resample(model.outline, grid).data > 0.5
-        outside_mm = ndimage.distance_transform_edt(~brain, spacing_mm)
+        outside_mm = distance_from(brain, spacing_mm)
         if not is_stripped(scan, model, so_far.matrix):
             fade = np.clip(1 - outside_mm / _FADE_MM, 0, 1, dtype=np.float32)
             self.fixed = grid.with_data(self.fixed.data * fade)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
-from scipy import linalg, ndimage
+from scipy import linalg
 
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.morphology import dilated, eroded
 from aidamri_bids.imaging.resample import (
     bounding_box,
@@ -136,7 +137,7 @@ def _with_mass_effect(
         injured |= resample(session.image.with_data(session.lesion), grid, warp.to_scan).data > 0.5
     if not injured.any():
         return list(warps)
-    distance_mm = ndimage.distance_transform_edt(~injured, grid.zooms_mm) / size_factor
+    distance_mm = distance_from(injured, grid.zooms_mm) / size_factor
     weight = np.exp(-0.5 * (distance_mm / _MASS_EFFECT_MM) ** 2)[..., None]
     points_mm = apply_affine(grid.affine, np.indices(grid.shape).reshape(3, -1).T)
     pairs = list(zip(sessions, (warp.matrix for warp in warps), strict=True))

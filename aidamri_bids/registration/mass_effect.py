@@ -11,6 +11,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage, optimize
 
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.morphology import dilated, widened
 from aidamri_bids.imaging.resample import bounds_mm, box_grid, downsample, sample_at, smooth
 from aidamri_bids.imaging.transform import Transform
@@ -100,7 +101,7 @@ def fit_mass_effect(
     """
     grid = _symmetric_grid(model)
     skull = grid.with_data(downsample(model.mask, grid).data >= 0.5)
-    depth = grid.with_data(ndimage.distance_transform_edt(skull.data, _GRID_MM) - _GRID_MM / 2)
+    depth = grid.with_data(distance_from(~skull.data, _GRID_MM) - _GRID_MM / 2)
     cosines = still = CosineField.none(*bounds_mm(grid), freedom_of(scan, model))
     shift = cosines.field(grid)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from aidamri_bids.atlas.template import CSF, Template
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.morphology import eroded
 from aidamri_bids.imaging.resample import (
     bounding_box,
@@ -85,8 +85,8 @@ class BrainModel:
         """How far each voxel is from the ventricles, on a coarser grid."""
         assert self.ventricles is not None
         grid = self.grid(0.15 * self.size_factor, 2 * self.size_factor)
-        outside = downsample(self.ventricles, grid).data < 0.3
-        return grid.with_data(ndimage.distance_transform_edt(outside, grid.zooms_mm))
+        inside = downsample(self.ventricles, grid).data >= 0.3
+        return grid.with_data(distance_from(inside, grid.zooms_mm))
 
     @cached_property
     def box_mm(self) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +120,7 @@ class BrainModel:
             skull_mm = max(SKULL_MM * self.size_factor, spacing_mm)
             grid = self.grid(spacing_mm, skull_mm + spacing_mm)
             inside = downsample(self.mask, grid).data >= 0.5
-            region = ndimage.distance_transform_edt(~inside, spacing_mm) <= skull_mm + 1e-6
+            region = distance_from(inside, spacing_mm) <= skull_mm + 1e-6
             channels = [contrast_on(image, grid) for image in (*self.images, self.mask)]
             self._shared[spacing_mm] = grid, region, channels
         return self._shared[spacing_mm]

@@ -7,6 +7,7 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.gaussian import box_sums, gaussian_filter, spline_filter
 from aidamri_bids.imaging.labels import count_labels
 from aidamri_bids.imaging.morphology import dilated, eroded, opened, widened
@@ -122,3 +123,19 @@ def test_no_voxel_outside_the_box_reaches_the_source(kind, start_mm):
     whole = resample(source, grid, transforms()[kind], "nearest").data
     assert whole.sum() == whole[box].sum() and whole.any() == (start_mm < 10)
     assert 0 < whole[box].size < whole.size / 2
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("share", [0.002, 0.5, 0.99])
+@pytest.mark.parametrize("steps", [1, (0.1, 0.07, 0.8)])
+@pytest.mark.parametrize("shape", [(30, 25, 20), (90, 85, 1)])
+def test_distances_equal_scipys(layout, share, steps, shape):
+    mask = LAYOUTS[layout](np.random.default_rng(0).random(shape) < share)
+    theirs = ndimage.distance_transform_edt(~mask, steps)
+    np.testing.assert_allclose(distance_from(mask, steps), theirs, rtol=1e-12)
+
+
+def test_no_voxel_is_near_an_empty_mask():
+    distances = distance_from(np.zeros((4, 5, 6), bool), 2)
+    assert np.isfinite(distances).all()
+    assert distances.min() > 2 * np.linalg.norm((4, 5, 6))

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from aidamri_bids.imaging.distance import distance_from
+
 # The head is what a ball this large, against the largest that fits inside it, can reach.
 _BALL_SHARE = 0.5
 # Against the head's 90th percentile. Fluid and eyes stay below it in the phantom and in real EPIs.
@@ -21,10 +23,10 @@ def beside_head(image: np.ndarray, zooms_mm: np.ndarray) -> np.ndarray:
     if not tissue.any() or tissue.all():
         return np.zeros(image.shape, bool)
     solid = ndimage.binary_fill_holes(tissue, _IN_PLANE)
-    depth_mm = ndimage.distance_transform_edt(solid, zooms_mm) if not solid.all() else solid * 1.0
+    depth_mm = distance_from(~solid, zooms_mm) if not solid.all() else solid * 1.0
     radius_mm = _BALL_SHARE * depth_mm.max()
     core = _central_parts(depth_mm > radius_mm)
-    head = ndimage.distance_transform_edt(~core, zooms_mm) <= radius_mm + 2 * zooms_mm[1:].max()
+    head = distance_from(core, zooms_mm) <= radius_mm + 2 * zooms_mm[1:].max()
     if not (head & tissue).any():
         return np.zeros(image.shape, bool)
     middle, high = np.percentile(smooth[head & tissue], (50, 90))

@@ -16,8 +16,10 @@ from typing import Any
 
 import numpy as np
 import psutil
+from isal import igzip
 from joblib.externals.loky.backend import get_context as loky_context
 from nipype.pipeline.plugins import MultiProcPlugin
+from nipype.utils import filemanip
 from scipy.sparse import lil_matrix
 
 from aidamri_bids.workflows.runtime.log import log_to
@@ -49,6 +51,8 @@ def _process_context() -> Any:
 def _start_worker(log_path: Path, parent: int) -> None:
     log_to(log_path)
     reuse_memory()
+    # nipype packs three files for each step, and zlib's highest level takes ten times as long.
+    filemanip.gzip = igzip
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL)
     # An orphan would wait for ever, or write into the folders of the next run.

@@ -43,7 +43,8 @@ class Outcome:
     """
 
     scan_path: Path
-    value: Any
+    # nipype would spell out its arrays for a log line that nobody sees.
+    value: Any = dataclasses.field(repr=False)
     # The record of this step and of each step of the same scan that it built on.
     records: tuple[Path, ...]
     failure: Failure | None = None
