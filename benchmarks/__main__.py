@@ -4,6 +4,7 @@ Parts that measure time or memory run alone. The others run two at a time. A par
 not stop the rest, and the exit code is then 1.
 """
 
+import os
 import subprocess
 import sys
 
@@ -40,15 +41,17 @@ SIDE_BY_SIDE = (
     "dwi tensor eddy",
     "t2map accuracy refocusing real",
 )
+# By default a library's idle threads spin, on the core that the other part needs.
+_SHARING = {"OPENBLAS_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
 
 
 def _succeeds(part: str) -> bool:
     """Run one part, and print its rows together."""
     module, *names = part.split()
     command = [sys.executable, "-m", f"benchmarks.{module}", *names]
-    done, seconds = timed(
-        subprocess.run, command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    )
+    environment = os.environ | (_SHARING if part in SIDE_BY_SIDE else {})
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    done, seconds = timed(subprocess.run, command, env=environment, **output)
     outcome = "FAILED after" if done.returncode else "in"
     print(f"\n## {part}, {outcome} {seconds:.0f} s\n\n{done.stdout}", end="", flush=True)
     return not done.returncode
