@@ -62,7 +62,7 @@ def main() -> None:
     real_data()
     for program in ("reg_aladin", "reg_f3d", "reg_resample", "tckgen", "chromium"):
         peer(program)
-    print("This takes over an hour. Keep the machine free of other work.", flush=True)
+    print("This takes about an hour. Keep the machine free of other work.", flush=True)
     passed = [*map(_succeeds, ALONE), *thread_map(_succeeds, SIDE_BY_SIDE, THREADS)]
     failed = [part for part, ok in zip(ALONE + SIDE_BY_SIDE, passed, strict=True) if not ok]
     sys.exit(f"These failed: {'; '.join(failed)}" if failed else 0)

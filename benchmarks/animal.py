@@ -9,6 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
@@ -27,8 +29,30 @@ from benchmarks import niftyreg
 from benchmarks.harness import THREADS, real_data, report, run, timed
 
 PROGRAM = Path(sys.executable).with_name("aidamri-bids")
-# One run is too short to even out a shared machine's speed, as the peer's long one does.
-_WARM_RUNS = 3
+# A shared machine's speed drifts, so we and the peer take turns.
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A cold run compiles the kernels, a warm one has them, and the last has nothing to do."""
+
+    cold_s: float
+    warm_s: tuple[float, ...]
+    peer_s: tuple[float, ...]
+    again_s: float
+    cold_gb: float
+    warm_gb: float
+    results_mb: float
+    both_mb: float
+
+    @property
+    def warm_ratios(self) -> list[float]:
+        return [ours / theirs for ours, theirs in zip(self.warm_s, self.peer_s, strict=True)]
+
+    @property
+    def cold_ratio(self) -> float:
+        return self.cold_s / statistics.median(self.peer_s)
 
 
 def _watched(command: list[object], environment: dict[str, str]) -> float:
@@ -61,53 +85,49 @@ def _without_kernels(scratch: Path) -> dict[str, str]:
     return os.environ | {"NUMBA_CACHE_DIR": str(scratch / "kernels"), "PYTHONDONTWRITEBYTECODE": ""}
 
 
-def _first_and_later(scratch: Path, bids: Path, *options: str) -> dict[str, float]:
-    """Runs that compile the kernels, that have them, and that have nothing to do."""
+def _take_turns(scratch: Path, bids: Path, peer_s: Callable[[], float], *options: str) -> Runs:
+    """`peer_s` runs the peer and returns its time. Our results are in `scratch/out` by then."""
     command = [PROGRAM, bids, scratch / "out", "participant", "--nprocs", THREADS, *options]
     environment = _without_kernels(scratch)
     cold_gb, cold_s = timed(_watched, command, environment)
-    warm = []
-    for _ in range(_WARM_RUNS):
+    rounds = []
+    for _ in range(_ROUNDS):
         for folder in ("out", "out_work"):
             shutil.rmtree(scratch / folder)
-        warm.append(timed(_watched, command, environment))
-    peaks_gb, seconds = zip(*warm, strict=True)
-    again_s = timed(_watched, command, environment)[1]
-    return {
-        "cold_s": cold_s,
-        "warm_s": statistics.median(seconds),
-        "again_s": again_s,
-        "cold_gb": cold_gb,
-        "warm_gb": max(peaks_gb),
-        "results_mb": _room_mb(scratch, "out/**/*"),
-        "both_mb": _room_mb(scratch, "out*/**/*"),
-    }
-
-
-def _paper_recipe_s(scratch: Path, brain: Volume, template: Volume) -> float:
-    files = scratch / "brain.nii", scratch / "template.nii"
-    for path, volume in zip(files, (brain, template), strict=True):
-        write_volume(path, volume)
-    return timed(niftyreg.register, *files, scratch, niftyreg.PAPER_RECIPE)[1]
-
-
-def _rows(ours: dict[str, float], theirs_s: float) -> list[tuple[str, str]]:
-    cold, warm = (
-        f"{ours[key] / theirs_s:.3f} ({ours[key]:.0f} s against {theirs_s:.0f} s)"
-        for key in ("cold_s", "warm_s")
+        rounds.append((*timed(_watched, command, environment), peer_s()))
+    peaks_gb, ours_s, theirs_s = zip(*rounds, strict=True)
+    return Runs(
+        cold_s=cold_s,
+        warm_s=ours_s,
+        peer_s=theirs_s,
+        again_s=timed(_watched, command, environment)[1],
+        cold_gb=cold_gb,
+        warm_gb=max(peaks_gb),
+        results_mb=_room_mb(scratch, "out/**/*"),
+        both_mb=_room_mb(scratch, "out*/**/*"),
     )
+
+
+def _paper_recipe_s(brain: Volume, template: Volume) -> float:
+    # In a folder of its own, or it would reuse the last round's affine.
+    with tempfile.TemporaryDirectory() as name:
+        files = Path(name, "brain.nii"), Path(name, "template.nii")
+        for path, volume in zip(files, (brain, template), strict=True):
+            write_volume(path, volume)
+        return timed(niftyreg.register, *files, Path(name), niftyreg.PAPER_RECIPE)[1]
+
+
+def _rows(runs: Runs) -> list[tuple[str, str]]:
+    rounds = zip(runs.warm_ratios, runs.warm_s, runs.peer_s, strict=True)
+    each = "; ".join("{:.3f}, {:.1f} s against {:.0f} s".format(*one) for one in rounds)
+    warm = f"{statistics.median(runs.warm_ratios):.3f} ({each})"
     return [
         ("Time over the paper recipe's, kernels compiled", warm),
-        ("The first run, which compiles them", cold),
-        (
-            "Peak memory, all processes",
-            f"{ours['warm_gb']:.2f} GB; first run {ours['cold_gb']:.2f} GB",
-        ),
-        ("A second run with nothing to do", f"{ours['again_s']:.1f} s"),
-        (
-            "Results and work folder",
-            f"{ours['both_mb']:.0f} MB; results {ours['results_mb']:.0f} MB",
-        ),
+        ("The first run, which compiles them", f"{runs.cold_ratio:.3f} ({runs.cold_s:.0f} s)"),
+        ("Peak memory, all processes", f"{runs.warm_gb:.2f} GB"),
+        ("Peak memory of the first run", f"{runs.cold_gb:.2f} GB"),
+        ("A second run with nothing to do", f"{runs.again_s:.1f} s"),
+        ("Results and work folder", f"{runs.both_mb:.0f} MB; results {runs.results_mb:.0f} MB"),
     ]
 
 
@@ -116,37 +136,40 @@ def animal() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         (visit,) = simulate_study(scratch / "bids", [Animal()], TABLE_1)
-        ours = _first_and_later(scratch, scratch / "bids")
         # The peer gets what the paper gives it: an extracted brain, and a 50 µm template.
         truth, template = visit.truth("T2w"), bundled_template()
         brain = truth.image.with_data(truth.image.data / truth.scene.bias * truth.scene.mask)
         labels = template.labels("parental")
         fine = resample(template.image(), crop(labels, bounding_box(labels.data > 0, 8)))
-        theirs_s = _paper_recipe_s(scratch, brain, fine)
+        runs = _take_turns(scratch, scratch / "bids", lambda: _paper_recipe_s(brain, fine))
     targets = (
-        ("≤ 0.17", ours["warm_s"] <= 0.17 * theirs_s),
-        ("≤ 1/2", ours["cold_s"] <= theirs_s / 2),
-        ("≤ 1.7 GB", ours["warm_gb"] <= 1.7),
-        ("≤ 2 s", ours["again_s"] <= 2),
-        ("≤ 400 MB", ours["both_mb"] <= 400),
+        ("≤ 0.17", statistics.median(runs.warm_ratios) <= 0.17),
+        ("≤ 1/2", runs.cold_ratio <= 1 / 2),
+        ("≤ 1.7 GB", runs.warm_gb <= 1.7),
+        ("≤ 1.7 GB", runs.cold_gb <= 1.7),
+        ("≤ 2 s", runs.again_s <= 2),
+        ("≤ 400 MB", runs.both_mb <= 400),
     )
-    for row, target in zip(_rows(ours, theirs_s), targets, strict=True):
+    for row, target in zip(_rows(runs), targets, strict=True):
         report(*row, *target)
 
 
+def _rat_recipe_s(out: Path) -> float:
+    """The peer gets our corrected and extracted brain, and SIGMA."""
+    (scan,) = find_results(out)
+    image, mask = map(read_volume, (scan.picture(), scan.find("mask", IMAGE, desc="brain")))
+    brain = reoriented(image.with_data(image.data * mask.data), scan.qc["AnatomicalOrientation"])
+    template = choose_template(AtlasSettings(species="rat"))
+    return _paper_recipe_s(brain.scaled(scan.qc["VoxelScale"]), template.image())
+
+
 def rat() -> None:
-    """A real rat's T2w scan. The peer gets our corrected and extracted brain, and SIGMA."""
+    """A real rat's T2w scan."""
     with tempfile.TemporaryDirectory() as name:
         scratch, options = Path(name), ("--species", "rat", "--participant-label", "01")
-        template = choose_template(AtlasSettings(species="rat"))
-        ours = _first_and_later(scratch, real_data() / "rat-heads", *options)
-        (scan,) = find_results(scratch / "out")
-        image, mask = map(read_volume, (scan.picture(), scan.find("mask", IMAGE, desc="brain")))
-        brain = reoriented(
-            image.with_data(image.data * mask.data), scan.qc["AnatomicalOrientation"]
-        )
-        theirs_s = _paper_recipe_s(scratch, brain.scaled(scan.qc["VoxelScale"]), template.image())
-    for measure, figure in _rows(ours, theirs_s):
+        bids = real_data() / "rat-heads"
+        runs = _take_turns(scratch, bids, lambda: _rat_recipe_s(scratch / "out"), *options)
+    for measure, figure in _rows(runs):
         print(f"| Rat: {measure} | {figure} | | |", flush=True)
 
 
