@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import networkx as nx
 
-from aidamri_bids.workflows.runtime.order import ranks
+from aidamri_bids.workflows.runtime.order import held_back, ranks
 
 
 class Step(SimpleNamespace):
@@ -29,3 +29,11 @@ def test_long_steps_start_first_and_then_one_animal_is_finished_along_its_longes
         "sub-02.fit",
         "sub-02.draw",
     ]
+
+
+def test_an_animal_has_one_figure_drawn_at_a_time_and_nothing_else_waits():
+    names = ("01.T2w.draw_anatomy", "01.dwi.draw_series", "01.dwi.fit", "02.dwi.draw_series")
+    first, second, fit, other = (Step(fullname=f"aidamri.sub-{name}") for name in names)
+    assert held_back([first, second, fit, other], []) == {second}
+    assert held_back([second, fit, other], [first]) == {second}
+    assert held_back([second, other], [fit]) == set()

@@ -24,7 +24,7 @@ from scipy.sparse import lil_matrix
 
 from aidamri_bids.workflows.runtime.log import log_to
 from aidamri_bids.workflows.runtime.memory import release_memory, reuse_memory
-from aidamri_bids.workflows.runtime.order import ranks
+from aidamri_bids.workflows.runtime.order import held_back, ranks
 
 # What a worker holds between steps, once it has loaded the libraries.
 _WORKER_GB = 0.75
@@ -99,7 +99,10 @@ class MultiProc(MultiProcPlugin):
         release_memory()
 
     def _sort_jobs(self, jobids: Any, scheduler: Any = None) -> list[int]:
-        return sorted(jobids, key=self._ranks.__getitem__)
+        jobs = sorted(jobids, key=self._ranks.__getitem__)
+        running = (self.procs[job] for _, job in self.pending_tasks)
+        waiting = held_back((self.procs[job] for job in jobs), running)
+        return [job for job in jobs if self.procs[job] not in waiting]
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         """Each look at the graph costs in step with the cohort, so look only when a step ends."""

@@ -1,13 +1,12 @@
 """Which of the steps that are ready starts first. No result depends on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 # A step of this many seconds must not be left to run alone at the end.
 _LONG_S = 10.0
-# Most of this is loading the plotting libraries. It puts an animal's figures one after the other
-# while another worker tracks streamlines, so that one worker loads them and not two. They still
-# follow denoising, whose memory would else come on top of theirs.
+# Most of this is loading the plotting libraries. It starts an animal's figures while another worker
+# tracks streamlines. They still follow denoising, whose memory would else come on top of theirs.
 DRAWING_S = 2.0
 
 
@@ -22,6 +21,26 @@ def ranks(graph: Any, nodes: Sequence[Any]) -> list[tuple[bool, str, float]]:
     for node in reversed(nodes):
         later_s = [chain_s[successor] for successor in graph.successors(node)]
         chain_s[node] = typical_s[node] + max(later_s, default=0)
-    return [
-        (typical_s[node] < _LONG_S, node.fullname.split(".")[1], -chain_s[node]) for node in nodes
-    ]
+    return [(typical_s[node] < _LONG_S, _animal(node), -chain_s[node]) for node in nodes]
+
+
+def held_back(ready: Iterable[Any], running: Iterable[Any]) -> set[Any]:
+    """The figures that wait for another of the same animal. `ready` is in the order of `ranks`.
+
+    A second worker would take longer to load the plotting libraries than the first takes to draw
+    them all, and would keep those in memory.
+    """
+    drawing, waiting = {_animal(node) for node in running if _draws(node)}, set()
+    for node in filter(_draws, ready):
+        if _animal(node) in drawing:
+            waiting.add(node)
+        drawing.add(_animal(node))
+    return waiting
+
+
+def _animal(node: Any) -> str:
+    return str(node.fullname.split(".")[1])
+
+
+def _draws(node: Any) -> bool:
+    return bool(node.fullname.rpartition(".")[2].startswith("draw_"))
