@@ -7,7 +7,8 @@ healthy whole rat, so the rat here was in view; the other heads and all these in
 import contextlib
 import io
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,7 @@ from benchmarks.harness import real_data, report, run
 
 HEADS = {
     "wt3": "mouse-tau/sub-wt3/anat/sub-wt3_T2w.nii.gz",
+    "wt5": "mouse-tau/sub-wt5/anat/sub-wt5_T2w.nii.gz",
     "T1w": "mouse-heads/sub-01/anat/sub-01_T1w.nii.gz",
     "coarse": "mouse-heads/sub-03/anat/sub-03_T2w.nii.gz",
     "rat": "rat-heads/sub-01/anat/sub-01_T2w.nii.gz",
@@ -181,14 +183,47 @@ def infarcts() -> None:
     row_of("Flags", "flags", "d", "none", worst["flags"] == 0)
 
 
+def _error(name: str, stroke: InjuredHead) -> float:
+    """Of the corrected volume, as a share of the true one; NaN if there is none."""
+    found = _process(name, stroke.image, stroke.lesion).qc["LesionVolumeCorrectedMm3"]
+    return np.nan if found is None else found / stroke.unswollen_mm3 - 1
+
+
+def _percentages(errors: list[float]) -> str:
+    return ", ".join("n/a" if np.isnan(error) else f"{error:+.0%}" for error in errors)
+
+
+def random_infarcts() -> Iterator[tuple[str, InjuredHead]]:
+    """Twenty infarcts of any size, place and kind. A quarter do not swell."""
+    random = np.random.default_rng(0)
+    for k, name in enumerate(list(HEADS) * 4):
+        options: dict[str, Any] = {
+            "swelling": random.uniform(0.1, 0.5) * (k % 4 > 0),
+            "side": random.choice(["left", "right"]),
+            "territory": random.choice(["mca", "mca", "cortex", "striatum"]),
+            "mechanics": random.choice(["flow", "sideways", "radial"]),
+            "structure": random.uniform(0.3, 1),
+            "contrast": 0.75 if name == "T1w" else 1.5,
+        }
+        yield name, add_infarct(_head(name), random.uniform(0.08, 0.35), **options, seed=400 + k)
+
+
+def at_random() -> None:
+    """A few chosen infarcts say little about a fit whose errors scatter."""
+    errors = [_error(name, stroke) for name, stroke in random_infarcts()]
+    report("Corrected volume of twenty random infarcts", _percentages(errors), "", True)
+    typical = np.sqrt(np.nanmean(np.square(errors)))
+    report("Their root mean square", f"{typical:.1%}", "within 8%", typical <= 0.08)
+
+
 def noise() -> None:
     """The largest infarct again and again, with noise too faint to see."""
     name, options = INFARCTS[0]
     stroke, errors = add_infarct(_head(name), **options, seed=100), []
     for seed in range(5):
         factors = np.random.default_rng(seed).normal(1, 0.005, stroke.image.shape)
-        found = _process(name, stroke.image.with_data(stroke.image.data * factors), stroke.lesion)
-        errors.append(found.qc["LesionVolumeCorrectedMm3"] / stroke.unswollen_mm3 - 1)
+        noisy = stroke.image.with_data(stroke.image.data * factors)
+        errors.append(_error(name, replace(stroke, image=noisy)))
     measure, met = "The first corrected volume, with 0.5% of noise", max(map(abs, errors)) <= 0.08
     report(measure, _listed(errors, "+.0%"), "within 8%", met)
 
@@ -198,10 +233,9 @@ def coarse() -> None:
     errors = []
     for seed, options in enumerate(COARSE_INFARCTS):
         stroke = add_infarct(_head("coarse"), **options, seed=200 + seed)
-        found = _process("coarse", stroke.image, stroke.lesion)
-        errors.append(found.qc["LesionVolumeCorrectedMm3"] / stroke.unswollen_mm3 - 1)
-    measure, met = "Corrected volume, four more in the 0.3 mm head", max(map(abs, errors)) <= 0.08
-    report(measure, _listed(errors, "+.0%"), "within 8%", met)
+        errors.append(_error("coarse", stroke))
+    met = all(abs(error) <= 0.08 for error in errors)
+    report("Corrected volume, four more in the 0.3 mm head", _percentages(errors), "within 8%", met)
 
 
 def thin() -> None:
@@ -217,10 +251,8 @@ def thin() -> None:
                 swelling=swelling,
                 seed=300 + seed,
             )
-            found = _process(name, stroke.image, stroke.lesion).qc["LesionVolumeCorrectedMm3"]
-            errors.append(np.nan if found is None else found / stroke.unswollen_mm3 - 1)
-        figure = ", ".join("n/a" if np.isnan(error) else f"{error:+.0%}" for error in errors)
-        met = not any(abs(error) > 0.12 for error in errors)
+            errors.append(_error(name, stroke))
+        figure, met = _percentages(errors), not any(abs(error) > 0.12 for error in errors)
         report(f"Corrected volume of thin infarcts, {name}", figure, "within 12%, or n/a", met)
 
 
@@ -302,5 +334,5 @@ def real_hippocampus() -> None:
 
 
 if __name__ == "__main__":
-    steps = (infarcts, noise, coarse, thin, ventricles, cavities, sizes)
+    steps = (infarcts, at_random, noise, coarse, thin, ventricles, cavities, sizes)
     run({step.__name__: step for step in (*steps, hippocampus, real_hippocampus)})

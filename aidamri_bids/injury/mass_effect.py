@@ -18,6 +18,7 @@ from aidamri_bids.imaging.transform import Transform
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.injury import tissue_flow
 from aidamri_bids.injury.oedema import THIN_TRUST, shows_thin_lesions, swelling_trust, tone_down
+from aidamri_bids.parallel import thread_map
 from aidamri_bids.registration.cosine_field import STIFFNESS, CosineField
 from aidamri_bids.registration.deformable import Warp, freedom_of, outline_levels
 from aidamri_bids.registration.features import Features
@@ -28,7 +29,9 @@ from aidamri_bids.registration.model import BrainModel
 # Lengths are a mouse's. The weights and priors were tuned on simulated infarcts in `mouse-heads` 03
 # and `rat-heads` 01.
 _GRID_MM, _MARGIN_MM = 0.35, 1.0
-_SPACINGS_MM = (0.3, 0.18, 0.13)
+_ROUGH_SPACING_MM = 0.3
+# The fit at any one voxel size follows that size's noise, so the swelling is the mean of several.
+_FINE_SPACINGS_MM = (0.21, 0.18, 0.15, 0.13)
 # The first round takes the lesion's swollen shape for its territory; each further one mends that.
 _ROUGH_ROUNDS = 4
 _PAIRS = 9_000
@@ -51,9 +54,8 @@ _MODES = (
 _EVERYWHERE, _SIDEWAYS = 1, 2
 # Modes and amounts to start from: structures that have moved a millimetre are out of reach of one.
 _STARTS = ((_EVERYWHERE, 0.0), (_EVERYWHERE, 0.45), (_SIDEWAYS, 0.6), (_EVERYWHERE, -0.3))
-# A thin lesion's swelling counts as measured if the fits from these amounts of swelling, and the
-# last two levels, give volumes within this ratio of each other.
-_RESTARTS, _MOST_SPREAD = (-0.3, 0.0, 0.5), 1.1
+# A thin lesion's swelling counts as measured if the fine fits give volumes within this ratio.
+_MOST_SPREAD = 1.1
 _STICKING_MM = 1.2
 _VENTRICLE_SOFTNESS = 30
 # A lesion shows structure if it is this much as like its mirror image as the rest of the brain is.
@@ -113,55 +115,51 @@ def fit_swelling(
     skull = grid.with_data(downsample(model.mask, grid).data >= 0.5)
     depth = grid.with_data(distance_from(~skull.data, _GRID_MM) - _GRID_MM / 2)
     cosines = still = CosineField.none(*bounds_mm(grid), freedom_of(scan, model))
-    shift = cosines.field(grid)
 
     def territory(shift: Volume) -> np.ndarray:
         to_scan = Transform(np.eye(4), shift, matrix)
         return downsample(scan.with_data(lesion), grid, to_scan).data * skull.data
 
-    def swelling_of(cosines: CosineField, shift: Volume) -> float:
-        shift = _unfolded(shift)
-        weights = territory(shift) + 1e-12
-        even = replace(cosines, coefficients=cosines.coefficients * cosines.symmetric)
-        now, *before = (
-            np.average(jacobian(field), weights=weights)
-            for field in (shift, cosines.field(grid), even.field(grid))
-        )
-        # What the cosines add on one side only is partly the animal's shape and partly swelling.
-        return float(now / np.mean(before) - 1)
+    def shift_of(cosines: CosineField, amounts: np.ndarray) -> Volume:
+        return grid.with_data(cosines.field(grid).data + np.tensordot(amounts, modes, 1))
 
-    starts: list[np.ndarray] = []
-    rough, *fine = outline_levels(scan, in_view, model, matrix, _SPACINGS_MM, threads)
-    for number, (points, features) in enumerate([rough] * _ROUGH_ROUNDS + fine):
-        growth, earlier = territory(shift), (cosines, shift)
-        modes = _displacement_modes(growth, skull, depth.data, model)
-        if number >= _ROUGH_ROUNDS:
-            to_scan = Transform(np.eye(4), shift, matrix)
-            points = _informative_points(points, features, to_scan, growth, depth)
-        level = _Level(points, features, matrix, cosines, modes, depth, number < _ROUGH_ROUNDS)
-        starts = starts or [amount * np.eye(len(modes))[mode] for mode, amount in _STARTS]
+    spacings_mm = (_ROUGH_SPACING_MM, *_FINE_SPACINGS_MM)
+    rough, *fine = outline_levels(scan, in_view, model, matrix, spacings_mm, threads)
+    growth = territory(cosines.field(grid))
+    modes = _displacement_modes(growth, skull, depth.data, model)
+    starts = [amount * np.eye(len(modes))[mode] for mode, amount in _STARTS]
+    for _ in range(_ROUGH_ROUNDS):
+        level = _Level(*rough, matrix, cosines, modes, depth, rough=True)
         _, cosines, amounts = min(map(level.fit, starts), key=lambda fit: fit[0])
-        shift = grid.with_data(cosines.field(grid).data + np.tensordot(amounts, modes, 1))
-        starts = [amounts]
+        shift, starts = shift_of(cosines, amounts), [amounts]
+        growth = territory(shift)
+        modes = _displacement_modes(growth, skull, depth.data, model)
 
-    fitted = swelling_of(cosines, shift)
+    def refined(level: tuple[PointModel, Features]) -> tuple[float, np.ndarray]:
+        """The lesion's volume over what it was, and the amount of each mode."""
+        points, features = level
+        to_scan = Transform(np.eye(4), shift, matrix)
+        points = _informative_points(points, features, to_scan, growth, depth)
+        cost = _Level(points, features, matrix, cosines, modes, depth, rough=False)
+        _, terms, found = cost.fit(starts[0])
+        swollen = _unfolded(shift_of(terms, found))
+        # What both sides share is the animal's own shape.
+        before = replace(terms, coefficients=terms.coefficients * terms.symmetric).field(grid)
+        weights = territory(swollen) + 1e-12
+        return np.vdot(jacobian(swollen), weights) / np.vdot(jacobian(before), weights), found
+
+    ratios, found = zip(*thread_map(refined, fine, threads), strict=True)
+    fitted, amounts = float(np.mean(ratios)) - 1, np.mean(found, axis=0)
     measured = swelling = trust * fitted
     if trust < THIN_TRUST:
-        measured = np.nan
-        if shows_thin_lesions(image, model.size_factor):
-            others = [swelling_of(*earlier)]
-            for amount in _RESTARTS:
-                _, terms, found = level.fit(amount * np.eye(len(modes))[_EVERYWHERE])
-                field = grid.with_data(terms.field(grid).data + np.tensordot(found, modes, 1))
-                others.append(swelling_of(terms, field))
-            if 1 + max(fitted, *others) <= _MOST_SPREAD * (1 + min(fitted, *others)):
-                measured = fitted
+        agree = max(ratios) <= _MOST_SPREAD * min(ratios)
+        measured = fitted if agree and shows_thin_lesions(image, model.size_factor) else np.nan
 
     # Cosines can raise the likeness of the sides just by crowding points onto whatever is most
     # alike, which follows the slices' position. So they are fitted again, to the model alone.
     pushed = grid.with_data(np.tensordot(trust * amounts, modes, 1))
     cosines = still
-    for points, features in fine:
+    for points, features in fine[1::2]:
         beside_mm = Transform(np.eye(4), pushed)(points.points_mm) - points.points_mm
         cosines = cosines.fitted(points, features, matrix, beside_mm=beside_mm)
     shift = _unfolded(grid.with_data(pushed.data + cosines.field(grid).data))

@@ -16,10 +16,10 @@ ANATOMY = 0.15
 # How far an outline may move from its core, and over what length its two levels may vary.
 _REACH_MM, _LEVEL_MM = 1.0, 0.5
 # The least difference between those levels, as a share of healthy tissue's brightness.
-_LEAST_CHANGE = 0.16
-# Debris may be of any brightness. Gaps up to twice the first width count as lesion, and up to
-# twice the second where their logarithm departs from healthy tissue's by the third value.
-_GAP_MM, _ABNORMAL_GAP_MM, _ABNORMAL = 0.25, 1.5, 0.15
+LEAST_CHANGE = 0.16
+# Debris may be brighter or darker. Gaps up to twice this width count as lesion where their
+# logarithm departs from healthy tissue's by the second value.
+_GAP_MM, _ABNORMAL = 1.5, 0.15
 # A voxel is enclosed if this many of the 13 lines through it meet the lesion at both ends.
 _ENCLOSING_LINES = 7
 # A bleed has a rim if this share of the tissue within this many voxels is that much brighter.
@@ -39,7 +39,7 @@ def outline_lesion(
     # What the other side shares is anatomy, unless that side is injured too.
     clear = excess.tissue & ~dilated(oedema | blood, iterations=4)
     shared = np.clip(gaussian_filter(whole_ratio * clear, 1), -ANATOMY, ANATOMY)[::-1]
-    box = bounding_box(oedema | blood, round((_REACH_MM + _ABNORMAL_GAP_MM) / SPACING_MM))
+    box = bounding_box(oedema | blood, round((_REACH_MM + _GAP_MM) / SPACING_MM))
     ratio = (whole_ratio - shared)[box]
     tissue, oedema, blood = excess.tissue[box], oedema[box], blood[box]
     # A voxel is half lesion when it is halfway in plain intensities.
@@ -55,8 +55,7 @@ def outline_lesion(
     margin = np.maximum(margin, _halfway(change, tissue, oedema, blood, between))
 
     lesion, outline, brain = margin > 0, excess.outline[box], excess.brain[box]
-    lesion |= _closed(lesion, ~outline, _ABNORMAL_GAP_MM) & (np.abs(ratio) > _ABNORMAL)
-    lesion = _closed(lesion, np.False_, _GAP_MM)
+    lesion |= _closed(lesion, ~outline) & (np.abs(ratio) > _ABNORMAL)
     lesion = ndimage.binary_fill_holes(lesion | _enclosed(lesion))
     # Voxels at the surface are partly skull, so they follow the tissue beneath them.
     deep = brain & eroded(excess.outline, iterations=2)[box]
@@ -106,17 +105,17 @@ def _halfway(
         scatter = np.ptp(np.percentile(change[clear], [50, 80])) if clear.any() else 0
         high = local_mean(inner, np.percentile(change[inner], 80) - scatter, 0.3)
         low = local_mean(clear, 0, 0.05)
-        share = np.clip((change - low) / np.maximum(high - low, _LEAST_CHANGE), known, 1)
+        share = np.clip((change - low) / np.maximum(high - low, LEAST_CHANGE), known, 1)
         margin = mean_within(share, tissue, 0.8) - 0.5
         lesion = ndimage.binary_propagation(core & (margin > 0), mask=reach & (margin > 0))
     return np.where(lesion, margin, -np.abs(margin))
 
 
-def _closed(lesion: np.ndarray, outside: np.ndarray | np.bool_, gap_mm: float) -> np.ndarray:
-    """Fill narrow gaps within the lesion, and between it and the brain's surface."""
+def _closed(lesion: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """Fill gaps within the lesion, and between it and the brain's surface."""
     distance_mm = distance_from(lesion, SPACING_MM)
-    covered = (distance_mm <= gap_mm) | (outside & (distance_mm <= 2 * gap_mm))
-    return lesion | (distance_from(~covered, SPACING_MM) > gap_mm)
+    covered = (distance_mm <= _GAP_MM) | (outside & (distance_mm <= 2 * _GAP_MM))
+    return lesion | (distance_from(~covered, SPACING_MM) > _GAP_MM)
 
 
 def _enclosed(lesion: np.ndarray) -> np.ndarray:

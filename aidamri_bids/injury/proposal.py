@@ -12,8 +12,9 @@ from scipy import ndimage
 
 from aidamri_bids.imaging.distance import distance_from
 from aidamri_bids.imaging.morphology import opened
-from aidamri_bids.imaging.resample import bounding_box, resample
+from aidamri_bids.imaging.resample import bounding_box, crop, resample
 from aidamri_bids.imaging.volume import Volume
+from aidamri_bids.injury.edge import sharpened
 from aidamri_bids.injury.excess import (
     MOST_ADC,
     SPACING_MM,
@@ -110,6 +111,12 @@ def propose_lesion(
     if contrast in SIGNS:
         margin = _margin(excess, contrast in SHOWS_BLOOD)
         mask = brain & (resample(excess.log_ratio.with_data(margin), scan, warp.to_model).data > 0)
+        if mask.any():
+            box = bounding_box(mask, np.ceil(model.size_factor / scan.zooms_mm).astype(int))
+            near = crop(scan, box)
+            healthy = resample(excess.log_ratio.with_data(excess.healthy), near, warp.to_model).data
+            change = near.with_data(near.data / np.maximum(healthy, 1e-20) - 1)
+            mask[box] = sharpened(mask[box], change, brain[box], model.size_factor)
         if excess.dark:
             # The outline reaches to the brain's surface, where fluid lies.
             mask &= scan.data < MOST_ADC * np.median(scan.data[scan.data > 0])
