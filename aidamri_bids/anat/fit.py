@@ -78,6 +78,8 @@ class TemplateFit:
     # What was assumed, and what makes the fit doubtful, as sentences for the user.
     notes: tuple[str, ...]
     warnings: tuple[Raised, ...]
+    # The mask that we found, if a given one has only mended it.
+    own_brain: np.ndarray | None = None
 
 
 def fit_template(
@@ -147,10 +149,13 @@ def fit_template(
         # The mask may be there because the brain cannot be found without it.
         with suppress(BadDataError):
             own = register(None)
-    if own is not None and given is not None:
-        fit = own if np.array_equal(own.brain, given) else _mended(own, register(given))
-    else:
+    if own is None or given is None:
         fit = register(given)
+    elif np.array_equal(own.brain, given):
+        fit = own
+    else:
+        masked = register(given)
+        fit, own = (masked, None) if _has_failed(own, masked) else (_mended(own, masked), own)
     scan, outline, brain, warp, field = fit.scan, fit.outline, fit.brain, fit.warp, fit.field
 
     fluid, swelling = Fluid.none(image.shape), outline.injury.swelling
@@ -177,6 +182,7 @@ def fit_template(
         swelling=outline.injury.measured_swelling if follows_injury and lesion.any() else None,
         notes=(*slice_notes(scan.in_view, scan.slice_gains), *scan.cut.notes, *scan.pose.notes),
         warnings=scan.pose.warnings + scan.cut.warnings,
+        own_brain=None if own is None else own.brain,
     )
 
 
@@ -307,12 +313,14 @@ def _register(
     return _Registered(scan, outline, field, flattened, warp, synthetic, brain)
 
 
+def _has_failed(own: _Registered, masked: _Registered) -> bool:
+    turned = not np.allclose(own.scan.pose.true_affine, masked.scan.pose.true_affine)
+    return turned or has_failed(own.brain, masked.brain, masked.scan.cut.unseen)
+
+
 def _mended(own: _Registered, masked: _Registered) -> _Registered:
-    """Our own fit, mended by the one to the masked scan; or that one, if ours has failed."""
+    """Our own fit, mended by the one to the masked scan."""
     scan, cut, pose = own.scan, masked.scan.cut, masked.scan.pose
-    turned = not np.allclose(scan.pose.true_affine, pose.true_affine)
-    if turned or has_failed(own.brain, masked.brain, cut.unseen):
-        return masked
     # Brain that the mask cuts off is out of view, and no fault of the fit.
     changed = scan.evened.with_data((own.brain ^ masked.brain) & ~cut.unseen)
     warp, weight = mended_warp(own.warp, masked.warp, changed, scan.model.size_factor)

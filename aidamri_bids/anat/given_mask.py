@@ -6,6 +6,7 @@ the fit to the blanked scan counts only near what was mended.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from aidamri_bids.imaging.resample import downsample, resample, smooth
 from aidamri_bids.imaging.transform import Transform
@@ -56,3 +57,12 @@ def mended_warp(
     field.data[near] += weight[near, None] * (wanted_mm - grid.data[near])
     on_scan = resample(grid.with_data(weight), changed, Transform(np.linalg.inv(own.matrix)))
     return Warp(own.matrix, field, invert_displacement(field)), on_scan.data
+
+
+def mended_lesion(lesion: np.ndarray, own: Volume, given: np.ndarray) -> np.ndarray:
+    """A lesion that was found within our own mask, changed where the given mask differs.
+
+    What was cut off is no lesion, and what was added is like the brain beneath it.
+    """
+    nearest = ndimage.distance_transform_edt(~own.data, own.zooms_mm, False, True)
+    return np.where(own.data == given, lesion, given & lesion[tuple(nearest)])

@@ -7,7 +7,9 @@ import pytest
 from scipy import ndimage
 
 from aidamri_bids.anat.fit import fit_template
+from aidamri_bids.anat.given_mask import mended_lesion
 from aidamri_bids.imaging.resample import resample
+from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.registration.fields import jacobian
 from tests.support.pipeline import Results, run_pipeline
 
@@ -23,6 +25,29 @@ def test_our_own_mask_saved_unchanged_changes_no_number(reference, tmp_path):
     assert any("The brain mask is" in note for note in again.json("*_qc.json")["Notes"])
     tables = (results.table("*_seg-parental_stats.tsv") for results in (reference, again))
     assert next(tables).equals(next(tables))
+
+
+def test_nor_does_it_change_an_automatic_lesion(reference, tmp_path):
+    bids = shutil.copytree(reference.bids, tmp_path / "bids")
+    for drawn in bids.rglob("*_roi.nii.gz"):
+        drawn.unlink()
+    tables = []
+    for out in (tmp_path / "own", tmp_path / "given"):
+        assert run_pipeline(bids, out, "--segmentations", "parental", "--segment-lesion") == 0
+        results = Results(bids, out)
+        shutil.copy(results.find("sub-01_desc-brain_mask.nii.gz"), bids / "sub-01/anat")
+        assert results.json("*_qc.json")["LesionVolumeMm3"] > 5
+        tables.append(results.table("*_seg-parental_stats.tsv"))
+    assert tables[0].equals(tables[1])
+
+
+def test_an_automatic_lesion_follows_a_mended_mask():
+    def row(voxels):
+        return np.array([mark == "x" for mark in voxels]).reshape(-1, 1, 1)
+
+    own, lesion = Volume(row("..xxxxxx.."), np.eye(4)), row("..xx......")
+    assert np.array_equal(mended_lesion(lesion, own, row("xxxxxxxxxx")), row("xxxx......"))
+    assert np.array_equal(mended_lesion(lesion, own, row("...xxxxx..")), row("...x......"))
 
 
 def test_a_mended_mask_brings_the_atlas_along_there_and_nowhere_else(t2w, model, template):

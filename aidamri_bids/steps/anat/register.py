@@ -1,12 +1,13 @@
 """The step that fits the template to an anatomical scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from aidamri_bids.anat.fit import fit_template
+from aidamri_bids.anat.given_mask import mended_lesion
 from aidamri_bids.anat.signal import require_signal
 from aidamri_bids.atlas.template import Template
 from aidamri_bids.catalogue.kinds import KINDS
@@ -83,9 +84,15 @@ def register_anatomy(
     )
     fit = fit_with(lesion=lesion_mask(rois, raw.shape))
     if LESION not in rois:
-        rois |= look_in_anatomy(context, fit, model, segment_lesion)
+        # Another proposal would change the registration everywhere, so a mended mask has no say.
+        unmended = segment_lesion and fit.own_brain is not None
+        searched = fit_with(brain=None) if unmended else fit
+        rois |= look_in_anatomy(context, searched, model, segment_lesion)
         if (lesion := lesion_mask(rois, raw.shape)).any():
             fit = fit_with(lesion=lesion, pose=fit.pose)
+            if fit.own_brain is not None:
+                lesion = mended_lesion(lesion, fit.evened.with_data(fit.own_brain), fit.brain)
+                rois[LESION] = replace(rois[LESION], mask=lesion)
 
     pose = fit.pose
     record_geometry(context, raw.affine, orientation_code(pose.true_affine), pose.voxel_scale)
