@@ -14,6 +14,7 @@ import pandas as pd
 
 from aidamri_bids.app.events import Emitter
 from aidamri_bids.app.workspace.folders import find_folders
+from aidamri_bids.derivatives.corrections.folder import DRAFTS, corrections_dir
 from aidamri_bids.derivatives.exclusions import GONE_FROM_INPUT, exclusions_path
 from aidamri_bids.derivatives.study import Study, read_study
 from aidamri_bids.errors import AidamriError, MissingInputError, UsageError
@@ -50,6 +51,8 @@ def write_archive(output_dir: Path, bids_dir: Path | None, target: Path, emit: E
     study, scrubber = read_study(output_dir, bids_dir), _Scrubber(output_dir, bids_dir)
     files = {f"bids/{p.relative_to(bids_dir)}": p for p in _files(bids_dir, _TABLES)}
     files |= {f"derivatives/{p.relative_to(output_dir)}": p for p in _files(output_dir, _RESULTS)}
+    drafts = corrections_dir(output_dir) / DRAFTS
+    files = {name: path for name, path in files.items() if path.parent != drafts}
     made = _descriptions(output_dir) | _decisions(study, scrubber)
     with (
         atomic_path(target) as partial,

@@ -39,13 +39,16 @@ def test_the_group_level_gives_the_same_results_from_it_and_it_names_nobody(smal
     assert run_group(study, *options, "--work-dir", "/scratch/jdoe_1") == 0
     (study / "out/logs/run.log").write_text(f"{study}")
     (study / "out/group/~$results.xlsx").write_text("Jane Doe_lab")
+    saved = snapshot(corrections)
+    (corrections / "drafts").mkdir()
+    (corrections / "drafts/sub-01_label-lesion_draft-0.json").write_text("{}")
     before = snapshot(study)
 
     copy = unpacked(study, tmp_path / "elsewhere" / "paper")
     assert snapshot(study) == before
     for path in filter(Path.is_file, copy.rglob("*")):
         assert not any(one in content(path) for one in (b"Doe_", b"jdoe_", bytes(tmp_path))), path
-    assert snapshot(copy / "derivatives/sourcedata/corrections") == snapshot(corrections)
+    assert snapshot(copy / "derivatives/sourcedata/corrections") == saved
     shutil.rmtree(copy / "derivatives/group")
     again = api.group(copy / "bids", copy / "derivatives", group_by="group", covariates="weight_g")
     effects = group_table(study, "region_effects")
