@@ -35,6 +35,7 @@ CONTROLS = {
     # Those of aidamri-tools plot and export.
     "session": Control("results", "Session"),
     "group": Control("results", "Group"),
+    "matrix": Control("results", "Matrix"),
     "width": Control("results", "Width"),
     "slices_mm": Control("results", "Slices (mm from bregma)"),
     "bids_dir": Control("study", "Change where to save"),

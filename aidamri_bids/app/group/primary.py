@@ -72,6 +72,12 @@ def _outcome(run: GroupRun, wanted: set[str]) -> Family:
     matches = [len(wanted & _outcome_words(run, one)) for one in named]
     best = [one for one, count in zip(named, matches, strict=True) if count == max(matches)]
     # The same structure may be in several segmentations, and its sides have a ratio.
+    if "ratio" not in wanted and all(one.level == "ratio" for one in best):
+        raise UsageError(
+            f"--primary {run.settings.group.primary}: each side has that measure of its own. Put "
+            f"{'ipsilesional_ or contralesional_' if run.injuries.mirrored else 'L_ or R_'} "
+            "before the region's name, or ':ratio' after it for the lesion's side over the other."
+        )
     best = [one for one in best if one.level != "ratio"] or best
     choices = {
         f"{one.features['name'][0]}:{one.measure}:{run.kind_of(one.numbers)}" for one in best

@@ -64,8 +64,8 @@ def _name_unfit_scans(run: GroupRun) -> None:
     if gone := table["scan"][table["excluded"] == GONE_FROM_INPUT].tolist():
         run.warn(
             f"Left out, because their results no longer fit the input: {some(gone)}. It has lost "
-            f"{some(run.study.gone[name] for name in gone)}. Put back what is missing, or run the "
-            "participant level; delete the results of a session that was renamed or removed."
+            f"{some(run.study.gone[name] for name in gone)}. Put back what is missing, or process "
+            "the scans again; delete the results of a session that was renamed or removed."
         )
     usable = [run.study.scans[number] for number in run.scans.index]
     for warning in filed_twice(usable):
@@ -73,7 +73,7 @@ def _name_unfit_scans(run: GroupRun) -> None:
     if stale := [scan.name for scan in usable if scan.out_of_date]:
         run.warn(
             "These scans' results are out of date, because a later run failed or has not "
-            f"finished, and were used as they are: {some(stale)}. Run the participant level."
+            f"finished, and were used as they are: {some(stale)}. Process them again."
         )
     if lapsed := lapsed_acceptances(run.study.output_dir, run.study.scans):
         run.warn(
@@ -83,5 +83,5 @@ def _name_unfit_scans(run: GroupRun) -> None:
     if waiting := awaiting_run(run.study.output_dir, usable):
         run.warn(
             "These scans were corrected but not processed again, so their earlier results were "
-            f"used: {some(scan.name for scan in waiting)}. Run the participant level."
+            f"used: {some(scan.name for scan in waiting)}. Process them again."
         )

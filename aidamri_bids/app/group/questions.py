@@ -187,7 +187,7 @@ class StudyDesign:
             (self._warn if carried else notes.append)(
                 f"{taken}, but {some(f'sub-{name}' for name in others)} had another when "
                 "processed, which decides an animal's acute lesion. Unless the animals' orders "
-                "do differ, correct their dates or labels, and run the participant level again."
+                "do differ, correct their dates or labels, and process them again."
             )
 
     def _reference(self) -> str | None:

@@ -14,10 +14,15 @@ from aidamri_bids.catalogue.measures import COLUMNS
 from aidamri_bids.catalogue.metrics import METRICS
 from aidamri_bids.dataset.layout import subjects_in
 from aidamri_bids.dataset.participants import read_sessions
+from aidamri_bids.derivatives.reviews import is_anatomy
 from aidamri_bids.derivatives.scan import find_results
 from aidamri_bids.derivatives.study import session_order
 from aidamri_bids.errors import AidamriError
 from aidamri_bids.files.tables import read_table
+from aidamri_bids.injury.sides import Homologues
+
+# Other scans have these columns too, but they are not tested there.
+_ANATOMICAL = {"volume_mm3", "lesion_fraction"}
 
 
 def design_columns(folders: Folders) -> dict[str, list[str]]:
@@ -53,8 +58,9 @@ def design_choices(folders: Folders) -> dict[str, Any]:
         for _, path in scan.files("stats", ".tsv"):
             with suppress(AidamriError):
                 table = read_table(path, ["name"])
-                regions |= dict.fromkeys(table["name"], "")
-                for code in table:
+                names = table["name"].tolist()
+                regions |= dict.fromkeys([*names, *Homologues.among(names).structures], "")
+                for code in set(table) - (set() if is_anatomy(scan) else _ANATOMICAL):
                     kinds[code][scan.kind] = None
     return {
         "columns": design_columns(folders),

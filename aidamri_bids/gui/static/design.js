@@ -124,6 +124,8 @@ export class DesignForm {
     const details = div("row");
     const change = (/** @type {Partial<typeof own>} */ some) => {
       Object.assign(own, some);
+      // A region is no outcome without a measure.
+      if (some && outcomes[own.name] === "") measure.value = own.measure ||= Object.keys(measures)[0] ?? "";
       const wanted = own.name ? [own.name, outcomes[own.name] ? "" : own.measure, own.session] : [];
       measure.hidden = Boolean(outcomes[own.name]);
       details.hidden = !own.name;

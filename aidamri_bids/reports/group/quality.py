@@ -49,8 +49,9 @@ def show_quality(section: Section, study: Study, scans: pd.DataFrame, findings: 
     """Everything in it is folded away."""
     outliers = findings.tables.get("outliers", pd.DataFrame(columns=["scan", "metric"]))
     section.say(
-        "To leave a scan out, write yes beside it in group/exclusions.tsv and run the group level "
-        "again. Decide from its pictures, never from what it does to the results."
+        "To leave a scan out, exclude it in the review or write yes beside it in "
+        "group/exclusions.tsv, and make this report again. Decide from its pictures, never from "
+        "what it does to the results."
     )
     if len(outliers):
         table = outliers.assign(meaning=[metric(code).explanation for code in outliers["metric"]])

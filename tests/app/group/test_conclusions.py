@@ -119,6 +119,7 @@ def test_the_primary_outcome_can_be_one_pairs_change(doses, tmp_path, capsys):
     [
         ("BrainVolume", "Did you mean BrainVolumeMm3"),
         (HIPPOCAMPUS, f"{HIPPOCAMPUS}:volume_mm3:T2w"),
+        ("Hippocampal region:relative_intensity", "each side has that measure"),
         ("BrainVolumeMm3:day7", "goes with day7"),
     ],
 )
@@ -135,3 +136,12 @@ def test_a_pilot_study_without_groups_gets_sample_sizes(small):
     assert rows["sd"].iloc[0] == pytest.approx(
         group_table(small, "scans")["BrainVolumeMm3"].std(), 1e-4
     )
+
+
+def test_an_acceptance_that_has_lapsed_is_named(small):
+    corrections = small / "out/sourcedata/corrections"
+    corrections.mkdir(parents=True)
+    rows = "sub-01_T2w\taccept\t\nsub-02_T2w\taccept\tm0123456789ab\n"
+    (corrections / "review.tsv").write_text(f"scan\tdecision\tresults\n{rows}")
+    assert run_group(small) == 0
+    assert "count as not reviewed: sub-02_T2w. Review" in report(small)
