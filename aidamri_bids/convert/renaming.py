@@ -43,17 +43,25 @@ def altered(before: Entries, after: Entries) -> set[str]:
 def successors(moves: Iterable[tuple[str, str]]) -> dict[str, str]:
     """The new label of each animal that was renamed, or was joined to another.
 
+    An animal may take a label that another has given up for a new one, and comes after it then.
     Where animals exchange scans, it is the scans that were mislabelled, and none has a successor.
     """
     targets: dict[str, set[str]] = {}
     for old, new in moves:
         targets.setdefault(old, set()).add(new)
-    receiving = set().union(*targets.values())
-    return {
-        old: new
-        for old, (new, *others) in targets.items()
-        if not others and old not in receiving and targets.get(new, {new}) == {new}
-    }
+    whole = {old: new for old, (new, *others) in targets.items() if not others and new != old}
+    found: dict[str, str] = {}
+    for old, new in sorted(whole.items()):
+        if targets.get(new, {new}) != {new}:
+            continue
+        chain = {old: new}
+        while len(givers := [one for one, own in targets.items() if old in own]) == 1:
+            if new in targets or givers[0] not in whole:
+                break
+            chain[givers[0]], old = old, givers[0]
+        if not givers:
+            found |= chain
+    return found
 
 
 def move_own_files(bids_dir: Path, renamed: Mapping[str, str], images: Mapping[str, str]) -> None:
@@ -61,4 +69,7 @@ def move_own_files(bids_dir: Path, renamed: Mapping[str, str], images: Mapping[s
     renaming = Renaming(images)
     paths = [path for old in renamed for path in bids_dir.glob(f"sub-{old}/**/*") if path.is_file()]
     targets = {path: renaming.path(path, bids_dir) for path in paths}
-    move_files(bids_dir, {old: new for old, new in targets.items() if not new.exists()})
+    # In the order of `renamed`, a name is given up before it is taken.
+    for old, new in targets.items():
+        if not new.exists():
+            move_files(bids_dir, {old: new})

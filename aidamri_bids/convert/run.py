@@ -60,6 +60,8 @@ class Outcome:
     unplanned: list[str] = field(default_factory=list)
     # By source, the subject of each scan that the dataset had beforehand.
     converted_as: dict[str, str] = field(default_factory=dict)
+    # The sources of the scans that are now in the dataset as the plan has them.
+    as_planned: list[str] = field(default_factory=list)
 
 
 def convert(request: Request, say: Callable[[str], None]) -> Outcome:
@@ -137,6 +139,7 @@ class _Conversion:
                     status = self._skip(row) if row.choice.type == SKIP else self._scan(row)
                     wanted += [row] * (row.choice.type != SKIP)
             self.say(f"{row.source:{width}}  {status}")
+        self.outcome.as_planned = [row.source for row in wanted]
         self._note_positions(wanted)
         self._note_split_studies(wanted)
         self._recordings(found.recordings, [r for r in wanted if FOLDERS[r.choice.type] == "func"])

@@ -47,7 +47,9 @@ class Session:
         """The open study, if it is the one that the tab means: two may have the same names."""
         study = self._study
         if study is None or key != study.key:
-            raise api.ConflictError("Another study was opened in another tab. Reload the page.")
+            raise api.ConflictError(
+                "Another study was opened in another tab, or scans were renamed. Reload the page."
+            )
         return study
 
     def state(self) -> dict[str, Any]:

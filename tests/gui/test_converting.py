@@ -9,10 +9,14 @@ from playwright.sync_api import expect
 from aidamri_bids import api
 from aidamri_bids.derivatives.corrections.tables import read_reviews
 from aidamri_bids.derivatives.scan import find_results
+from tests.support.aidamri_project import write_project
 from tests.support.gui import (
+    CANVAS,
     confirm,
     cut_off,
+    drag,
     go,
+    paste,
     press,
     screenshot,
     serving,
@@ -117,6 +121,56 @@ def test_a_renamed_animal_keeps_its_cells_drawing_decision_and_results(tab, tmp_
     assert next(study.bids_dir.glob("sub-M1/*/anat/*.nii.gz")).stat().st_mtime_ns == untouched
     go(page, "Review")
     assert page.locator(".rows button").count() == 2 and "M20" in page.inner_text(".rows .exclude")
+
+
+def test_groups_are_pasted_into_the_plan_by_animal_and_undone(tab, tmp_path):
+    files = ["mcao/R2_d1_T2.nii", "mcao/R2_d1_T2_lesion.nii!", "mcao/R2_d1_dwi.nii*8"]
+    raw = write_files(tmp_path / "lab", [*files, "mcao/R2_d1_rest.nii*40", "sham/R1_d1_T2.nii"])
+    page = opened(tab, raw)
+
+    def column(name):
+        return [cell.input_value() for cell in page.locator(f"[data-name={name}]").all()]
+
+    assert not cut_off(page) and "Repetition time (s): give" in page.inner_text(".grid")
+    paste(page.get_by_label(f"group of {files[0]}"), "Animal\tGroup\nR1\tnaive\nR2\tstroke\n")
+    confirm(page, "Use these cells")
+    assert column("subject") == ["sub-R2"] * 4 + ["sub-R1"]
+    assert column("group") == ["stroke"] * 4 + ["naive"]
+    press(page, "Undo")
+    expect(page.get_by_role("button", name="Undo")).to_be_disabled()
+    assert column("group") == ["mcao"] * 4 + ["sham"]
+
+
+def test_an_aidamri_project_is_converted_under_another_name(tab, tmp_path):
+    write_project(tmp_path / "old")
+    page = opened(tab, tmp_path / "old")
+    page.locator("[data-name=subject]").first.fill("R7")
+    page.locator("input.gap").fill("10 20 ...")
+    press(page, "Convert")
+    page.wait_for_selector("[data-name=group]:disabled")
+    assert "4 scans converted." in outcome(page).inner_text()
+    assert {name.split("_")[0] for name in images(tmp_path / "old_study/bids")} == {"sub-R7"}
+    assert page.locator(".plan tbody th b").all_inner_texts() == ["✓"] * 4
+
+
+def test_a_tab_cannot_draw_on_a_scan_that_has_gone_to_another_animal(tab, tmp_path):
+    files = ["M1_d3_T2.nii", "M2_d3_T2.nii"]
+    page = opened(tab, raw := write_files(tmp_path / "lab", files))
+    study = api.open_study(raw)
+    study.convert(lambda event: None)
+    for path in study.bids_dir.glob("sub-*/*/anat/*.nii.gz"):
+        write_results(study.bids_dir, study.output_dir, path)
+    drawing = tab(step="correct")
+    drawing.wait_for_selector(CANVAS)
+    drawing.route("**/call/state", lambda route: route.fulfill(status=409, body="Not now."))
+    type_in(page, f"subject of {files[0]}", "sub-M2")
+    type_in(page, f"subject of {files[1]}", "sub-M1")
+    page.wait_for_selector("text=sub-M1 gets scans of sub-M2")
+    screenshot(page, "study-exchange")
+    study.convert(lambda event: None, replace_changed=True)
+    drag(drawing, (0.5, 0.5))
+    drawing.wait_for_selector("text=scans were renamed")
+    assert not any(scan["drafts"] for scan in study.scans())
 
 
 def test_the_plan_and_the_folders_are_kept_with_the_study(tab, application, tmp_path):

@@ -126,7 +126,7 @@ def hand_on(folders: Folders, before: pd.DataFrame, successors: Mapping[str, str
     with changing(folders.output_dir):
         table = _widened(read_animals(folders), before)
         for old, new in successors.items():
-            own = before.loc[new] if new in before.index else before.loc[old]
+            own = before.loc[new if new in before.index and new not in successors else old]
             table.loc[new, before.columns] = own.where(own != "", before.loc[old])
         _store(folders, table, {})
 

@@ -4,7 +4,9 @@ A converted animal's group is the one in the table of animals, so the two cannot
 """
 
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +16,7 @@ from aidamri_bids.app.events import Emitter, Error, Event, Flag
 from aidamri_bids.app.group.words import some
 from aidamri_bids.app.workspace.animals import GROUP, edit_animals, hand_on, read_animals, tidy
 from aidamri_bids.app.workspace.folders import Folders, planned_folders
-from aidamri_bids.app.workspace.kept import PLAN, keeping, kept_dir, read_kept
+from aidamri_bids.app.workspace.kept import PLAN, RENAMINGS, keeping, kept_dir, read_kept
 from aidamri_bids.app.workspace.plan import plan_file, plan_table
 from aidamri_bids.convert.ledger import Ledger
 from aidamri_bids.convert.plan.gaps import MARK
@@ -62,7 +64,7 @@ def read_plan(folders: Folders, on_event: Callable[[Event], None]) -> dict[str, 
     return study_plan(folders) or {}
 
 
-def _read(folders: Folders, emit: Emitter) -> Outcome:
+def _read(folders: Folders, emit: Emitter, taken_up: Collection[str] = ()) -> Outcome:
     request = _request(folders)
     with plan_file() as path:
         dry = replace(request, save_plan=path, dry_run=True)
@@ -78,7 +80,7 @@ def _read(folders: Folders, emit: Emitter) -> Outcome:
             own = {n: t for n, t in edits.pop(source, {}).items() if not _same(t, cells.get(n, ""))}
             if source in outcome.converted_as and "subject" not in own:
                 own.pop(GROUP, None)
-            edits |= {source: own} if own else {}
+            edits |= {source: own} if own and source not in taken_up else {}
     return outcome
 
 
@@ -104,29 +106,62 @@ def _edited(kept: dict[str, Any]) -> pd.DataFrame:
     return table
 
 
+def _animals(kept: dict[str, Any], table: pd.DataFrame) -> pd.Series:
+    """By source, the label that the scan is to have, in lower case. Empty if that is unknown."""
+    typed = table["subject"].where(table["subject"] != "", _frame(kept["Table"])["subject"])
+    labels = typed.map(lambda cell: "" if cell.endswith(MARK) else _label(cell))
+    # A mask goes with its scan.
+    return table["scan"].map(labels).fillna(labels) if "scan" in table else labels
+
+
+def _moves(kept: dict[str, Any], table: pd.DataFrame) -> set[tuple[str, str]]:
+    """The label that each converted scan has, and the one that it is to have."""
+    wanted = _animals(kept, table)
+    return {(old.casefold(), wanted[source]) for source, old in kept["ConvertedAs"].items()}
+
+
 def _owners(folders: Folders, kept: dict[str, Any], table: pd.DataFrame) -> dict[str, str]:
     """By source, the row of the table of animals that the scan belongs to, if it has one."""
     animals = {label.casefold(): label for label in subjects_in(folders.bids_dir)}
-    typed = table["subject"].where(table["subject"] != "", _frame(kept["Table"])["subject"])
-    wanted = typed.map(_label)
-    moves = ((old.casefold(), wanted[source]) for source, old in kept["ConvertedAs"].items())
-    renamed = {new: animals[old] for old, new in successors(moves).items() if old in animals}
-    return wanted.map(renamed | animals).dropna().to_dict()
+    renamed = successors(_moves(kept, table))
+    staying = {name: label for name, label in animals.items() if name not in renamed}
+    taken = {new: animals[old] for old, new in renamed.items() if old in animals}
+    return _animals(kept, table).map(animals | taken | staying).dropna().to_dict()
+
+
+def _not_renamed(moves: set[tuple[str, str]]) -> list[tuple[str, str]]:
+    """The moves that split, join or exchange animals, so that no row of cells can just follow."""
+    renamed, givers = successors(moves), Counter(new for _, new in moves)
+    return sorted((a, b) for a, b in moves if a != b and (a not in renamed or givers[b] > 1))
+
+
+def _visit(source: str, subject: str) -> str:
+    """Alike for an animal's scans in STUDY/5/pdata/1, STUDY/SERIES, or ses-1 at any depth."""
+    session = re.match(r"(.*/)?ses-[^/]*/", source)
+    return (session[0] if session else re.sub(r"(\d+/pdata/)?[^/]*$", "", source)) + subject
 
 
 def study_plan(folders: Folders) -> dict[str, Any] | None:
     """A table with the user's edits, or None if the scanner's folder has yet to be read.
 
     By source, `states` says whether a scan is "converted", or "changed" since. Each of `faults` is
-    a source, a column, and what is wrong with that cell.
+    a source, a column, and what is wrong with that cell. `visits` tells which scans came together,
+    and `remarks` which changes of animal are more than a new name.
     """
     planned = planned_folders(folders.output_dir)
     if not planned or (planned.raw, planned.bids_dir) != (folders.raw, folders.bids_dir):
         return None
     kept = read_kept(kept_dir(folders.output_dir) / PLAN)
     read, table, groups = _frame(kept["Table"]), _edited(kept), read_animals(folders).get(GROUP, {})
+    animals, spelled = _animals(kept, table), {_label(c): c for c in table["subject"]}
+    given = dict(zip(animals[table[GROUP] != ""], table[GROUP][table[GROUP] != ""], strict=True))
+    # Every row shows its animal's group, since a change of any is a change of all.
+    blank = (table[GROUP] == "") & (animals != "")
+    table.loc[blank, GROUP] = animals[blank].map(lambda label: given.get(label, ""))
     for source, label in _owners(folders, kept, table).items():
         table.at[source, GROUP] = groups.get(label, "")
+    spelled |= {old.casefold(): old for old in kept["ConvertedAs"].values()}
+    names = {key: f"sub-{text.removeprefix('sub-')}" for key, text in spelled.items()}
 
     def state(source: str) -> str:
         edits = ((n, text) for n, text in kept["Edits"].get(source, {}).items() if n != GROUP)
@@ -147,6 +182,14 @@ def study_plan(folders: Folders) -> dict[str, Any] | None:
         "fixed": _FIXED,
         "states": {source: state(source) for source in kept["ConvertedAs"]},
         "faults": faults,
+        "alias": "subject",
+        "visits": {source: _visit(source, cell) for source, cell in read["subject"].items()},
+        "remarks": [
+            f"{names[new]} gets scans of {names[old]}. That is no mere renaming, so the group and "
+            f"other cells of {names[old]} may not follow. Check them after converting."
+            for old, new in _not_renamed(_moves(kept, table))
+            if new
+        ],
     }
 
 
@@ -159,14 +202,13 @@ def edit_plan(folders: Folders, cells: Sequence[Sequence[str]]) -> dict[str, Any
             if name != GROUP:
                 kept["Edits"].setdefault(source, {})[name] = tidy(text)
         table = _edited(kept)
-        owners, animals = _owners(folders, kept, table), table["subject"].map(_label)
+        owners, animals = _owners(folders, kept, table), _animals(kept, table)
         of_converted = {}
         for source, _, seen, text in (c for c in cells if c[1] == GROUP and c[0] in table.index):
             if source in owners:
                 of_converted[owners[source]] = [f"sub-{owners[source]}", GROUP, seen, text]
                 continue
-            named = animals[source] and not animals[source].endswith(MARK)
-            for other in table.index[animals == animals[source]] if named else [source]:
+            for other in table.index[animals == animals[source]] if animals[source] else [source]:
                 kept["Edits"].setdefault(other, {})[GROUP] = tidy(text)
         if of_converted:
             edit_animals(folders, list(of_converted.values()))
@@ -198,6 +240,7 @@ def convert_plan(
     finally:
         # Also for the scans that a cancelled job had come to.
         _follow(folders, before.entries, animals, emit)
+        _keep_groups(folders, _frame(plan), animals.index)
     _tell(outcome, emit)
     if outcome.unplanned:
         emit(
@@ -206,7 +249,7 @@ def convert_plan(
                 "They are in the plan now. Check their rows, and convert again."
             )
         )
-    _read(folders, emit)
+    _read(folders, emit, outcome.as_planned)
     new = len(outcome.unplanned)
     outcome.counts.update(skipped=-new, new=new, failed=len(outcome.failures))
     return dict(+outcome.counts)
@@ -221,12 +264,27 @@ def _own_plan(folders: Folders) -> dict[str, Any]:
     return plan | {"rows": table.to_numpy().tolist()}
 
 
+def _keep_groups(folders: Folders, plan: pd.DataFrame, earlier: pd.Index) -> None:
+    """The converter lists new animals' groups at its end, which a cancelled one does not reach."""
+    pairs = zip(plan["subject"], plan.get(GROUP, ()), strict=False)
+    groups, now = {_label(name): group for name, group in pairs if group}, read_animals(folders)
+    cells = [
+        [label, GROUP, "", groups[label.casefold()]]
+        for label in now.index.difference(earlier)
+        if label.casefold() in groups and not now.get(GROUP, {}).get(label)
+    ]
+    if cells:
+        edit_animals(folders, cells)
+
+
 def _follow(folders: Folders, before: Entries, animals: pd.DataFrame, emit: Emitter) -> None:
     """Bring what was typed, drawn, decided and computed to the scans' new names."""
     after = Ledger(folders.bids_dir).entries
     renaming, moves = Renaming(image_moves(before, after)), subject_moves(before, after)
     renamed = successors(moves)
     if renaming.animals:
+        with keeping(kept_dir(folders.output_dir) / PLAN) as kept:
+            kept[RENAMINGS] = kept.get(RENAMINGS, 0) + 1
         follow_renaming(folders.output_dir, renaming)
         hand_on(folders, animals, renamed)
     changed = (renaming.animals - set(renaming.relabelled().values())) | altered(before, after)
@@ -235,9 +293,8 @@ def _follow(folders: Folders, before: Entries, animals: pd.DataFrame, emit: Emit
         mark_out_of_date(scan.qc_path, _CONVERTED_AGAIN)
     if (outdated or renaming.animals) and (folders.output_dir / "index.html").exists():
         write_index(folders.output_dir)
-    for old, new in sorted(moves):
-        if old != new and (old not in renamed or new in animals.index):
-            emit(Flag(f"sub-{new} has scans of sub-{old} now. Check its group and other cells."))
+    for old, new in _not_renamed(moves):
+        emit(Flag(f"sub-{new} has scans of sub-{old} now. Check its group and other cells."))
     if outdated:
         names = some(sorted(f"sub-{scan.subject}" for scan in outdated))
         emit(Flag(f"The results of {names} are out of date. Run the analysis again."))

@@ -16,6 +16,8 @@ from aidamri_bids.files.text import read_json, write_json
 
 FORMAT_VERSION = 1
 PLAN, FORMS = "plan.json", "forms.json"
+# In the plan's file: how many conversions have given scans other names.
+RENAMINGS = "Renamings"
 
 
 def kept_dir(output_dir: Path) -> Path:

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from aidamri_bids.app.group.words import some
@@ -17,6 +17,8 @@ IN_ORDER = -1
 MOST_COLUMNS = 200
 
 Cells = list[list[str]]
+# For each pasted row, the table's rows that it names.
+Places = list[list[int]]
 
 
 def preview_paste(
@@ -24,8 +26,9 @@ def preview_paste(
 ) -> dict[str, Any]:
     """What comes of pasting `text` at one cell of a table of `columns` and `rows`.
 
-    The first column names the rows. Those in the table's `fixed` take no paste, and it gets new
-    ones only if it `grows`. The answer has the user's `choices`, with a guess for those not given:
+    The first column names the rows, or else the table's `alias`, whose names may stand for several.
+    Columns in its `fixed` take no paste, and it gets new ones only if it `grows`. The answer has
+    the user's `choices`, with a guess for those not given:
 
     - `names`: the pasted column that names the rows, or IN_ORDER. None if only the user can say.
     - `heading`: whether the first pasted row is one.
@@ -35,9 +38,14 @@ def preview_paste(
     `remarks`, and any `problem` that keeps the paste from being used.
     """
     cells = _parse(text)
-    places = [_places(table, own) for own in zip(*cells, strict=True)]
+    places, beside = _places(table, cells, 0), 1
+    # A single column of names is meant to fill their own column.
+    if "alias" in table and len(places) > 1 and not any(map(any, places)):
+        alias = table["columns"].index(table["alias"])
+        places, beside = _places(table, cells, alias), alias + 1
     names = choices["names"] if "names" in choices else _guess_names(cells, places)
     heading = choices.get("heading", _has_heading(table, cells, names, places))
+    column = max(column, 1 if names == IN_ORDER else beside)
     targets = choices.get("targets") or _guess_targets(table, cells[0], names, heading, column)
     answer = {"names": names, "heading": heading, "targets": targets, "sample": cells[:3]}
     answer |= {"cells": [], "remarks": [], "problem": ""}
@@ -51,14 +59,15 @@ def preview_paste(
             rows, answer["remarks"] = _in_order(table, body, row)
         else:
             typed = [own[names] for own in body]
-            rows, answer["remarks"] = _by_name(table, typed, places[names][heading:])
+            rows, answer["remarks"] = _by_name(table, typed, places[names][heading:], beside - 1)
     except UsageError as error:
         return answer | {"problem": str(error)}
     answer["cells"] = [
         [at, target, cell]
-        for at, own in zip(rows, body, strict=True)
+        for named, own in zip(rows, body, strict=True)
+        for at in named
         for target, cell in zip(targets, own, strict=True)
-        if at is not None and target
+        if target
     ]
     if any(cell.casefold() == "na" for *_, cell in answer["cells"]):
         answer["remarks"].append("NA is kept as a name, except among numbers, where it is a gap.")
@@ -87,26 +96,31 @@ def _loose(name: str) -> str:
     return re.sub(r"^0+(?=\d+$)", "", re.sub(r"[\W_]", "", name.casefold().removeprefix("sub-")))
 
 
-def _places(table: Mapping[str, Any], typed: Sequence[str]) -> list[int | None]:
-    """The table's row for each name; None if there is none, or several."""
-    exact: dict[str, int] = {}
-    loose: dict[str, int | None] = {}
-    for at, (name, *_) in enumerate(table["rows"]):
-        exact[name.removeprefix("sub-")] = at
-        loose[_loose(name)] = None if _loose(name) in loose else at
-    return [exact.get(name.removeprefix("sub-"), loose.get(_loose(name))) for name in typed]
+def _places(table: Mapping[str, Any], cells: Cells, by: int) -> list[Places]:
+    """For each pasted column. A spelling that fits several of column `by`'s names fits none."""
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for at, row in enumerate(table["rows"]):
+        if row[by]:
+            exact.setdefault(row[by].removeprefix("sub-"), []).append(at)
+    for name, rows in exact.items():
+        loose[_loose(name)] = [] if _loose(name) in loose else rows
+    return [
+        [exact.get(name.removeprefix("sub-"), loose.get(_loose(name), [])) for name in typed]
+        for typed in zip(*cells, strict=True)
+    ]
 
 
-def _guess_names(cells: Cells, places: list[list[int | None]]) -> int | None:
+def _guess_names(cells: Cells, places: list[Places]) -> int | None:
     """A plain number is no sure name: a row's number or a score looks the same."""
-    sure, possible = [], []
+    sure, possible, counts = [], [], [sum(map(bool, own)) for own in places]
     for column, own in enumerate(places):
-        found = [row[column] for row, at in zip(cells, own, strict=True) if at is not None]
+        found = [row[column] for row, at in zip(cells, own, strict=True) if at]
         if any(not is_number(name) or re.fullmatch(r"0\d+", name) for name in found):
             sure.append(column)
         elif found and len(places) > 1:
             possible.append(column)
-    if len(sure) == 1:
+    if len(sure) == 1 and counts[sure[0]] == max(counts):
         return sure[0]
     return None if sure or possible else IN_ORDER
 
@@ -118,10 +132,10 @@ def _known(table: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _has_heading(
-    table: Mapping[str, Any], cells: Cells, names: int | None, places: list[list[int | None]]
+    table: Mapping[str, Any], cells: Cells, names: int | None, places: list[Places]
 ) -> bool:
     first, *body = cells
-    if names not in (None, IN_ORDER) and places[names][0] is not None:
+    if names not in (None, IN_ORDER) and places[names][0]:
         return False
     if any(column_key(cell) in _known(table) for cell in first):
         return True
@@ -144,7 +158,7 @@ def _guess_targets(
     # Without headings, what stands left of the names is a row's number or the like.
     start = 0 if heading or names is None else names + 1
     for step, at in enumerate(at for at in range(start, len(first)) if at != names):
-        title, place = first[at] if heading else "", max(column, 1) + step
+        title, place = first[at] if heading else "", column + step
         if heading and not title:
             continue
         target = known.get(column_key(title), "") if heading else "".join(columns[place:][:1])
@@ -156,9 +170,7 @@ def _guess_targets(
     return targets
 
 
-def _in_order(
-    table: Mapping[str, Any], body: Cells, row: int
-) -> tuple[list[int | None], list[str]]:
+def _in_order(table: Mapping[str, Any], body: Cells, row: int) -> tuple[Places, list[str]]:
     room = len(table["rows"]) - row
     if len(body) > room:
         raise UsageError(
@@ -166,17 +178,17 @@ def _in_order(
             "a cell further up, or say if the first row holds headings."
         )
     remark = "The rows are taken in their order. Check that each is beside the right name."
-    return [*range(row, row + len(body))], [remark]
+    return [[at] for at in range(row, row + len(body))], [remark]
 
 
 def _by_name(
-    table: Mapping[str, Any], typed: list[str], rows: list[int | None]
-) -> tuple[list[int | None], list[str]]:
-    found = [at for at in rows if at is not None]
+    table: Mapping[str, Any], typed: list[str], rows: Places, by: int
+) -> tuple[Places, list[str]]:
+    found = [at for named in rows for at in named]
     if len(set(found)) < len(found):
-        twice = table["rows"][max(found, key=found.count)][0]
-        raise UsageError(f"{twice} is there twice. Paste one row for each.")
-    unknown = [name for name, at in zip(typed, rows, strict=True) if name and at is None]
-    absent = [own[0] for at, own in enumerate(table["rows"]) if at not in found]
+        twice = table["rows"][max(found, key=found.count)][by]
+        raise UsageError(f"{twice} is there twice. Paste one row for each, or match by order.")
+    unknown = [name for name, at in zip(typed, rows, strict=True) if name and not at]
+    absent = {own[by]: None for at, own in enumerate(table["rows"]) if own[by] and at not in found}
     remarks = [f"Not in this study: {some(unknown)}."] * bool(unknown)
     return rows, remarks + [f"Not in the paste: {some(absent)}."] * bool(absent)

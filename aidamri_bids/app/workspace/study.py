@@ -24,7 +24,14 @@ from aidamri_bids.app.workspace import (
 )
 from aidamri_bids.app.workspace.blinding import read_blinding, set_blinding
 from aidamri_bids.app.workspace.folders import Folders, note_as_recent, read_only
-from aidamri_bids.app.workspace.kept import PLAN, copy_own_work, kept_dir
+from aidamri_bids.app.workspace.kept import (
+    FORMS,
+    PLAN,
+    RENAMINGS,
+    copy_own_work,
+    kept_dir,
+    read_kept,
+)
 from aidamri_bids.convert.ledger import FOLDER as CONVERSION
 from aidamri_bids.dataset.layout import subjects_in
 from aidamri_bids.derivatives.corrections.folder import ConflictError, corrections_dir
@@ -81,9 +88,14 @@ class Workspace(Folders):
 
     @property
     def key(self) -> str:
-        """Tells studies apart. Browsers keep unsaved drawings under it, so it must not change."""
-        folders = Folders(self.raw, self.bids_dir, self.output_dir)
-        return hashlib.sha256(ascii(folders).encode()).hexdigest()[:12]
+        """Tells studies apart, and one study from itself before its scans were renamed.
+
+        What a tab shows or keeps under a scan's earlier name may belong to another animal by then.
+        """
+        folders, renamings = Folders(self.raw, self.bids_dir, self.output_dir), ""
+        with suppress(AidamriError):
+            renamings = read_kept(kept_dir(self.output_dir) / PLAN).get(RENAMINGS, "")
+        return hashlib.sha256(f"{folders!a}{renamings}".encode()).hexdigest()[:12]
 
     def summary(self) -> dict[str, Any]:
         """The folders, and how far the study has come."""
@@ -105,7 +117,10 @@ class Workspace(Folders):
         """Changes with what users type, draw and decide, and when a run starts or ends."""
         output_dir, times = self.output_dir, []
         with suppress(AidamriError, OSError):
-            paths = [*downloads.typed_files(self), kept_dir(output_dir) / PLAN]
+            paths = [
+                *downloads.typed_files(self),
+                *(kept_dir(output_dir) / n for n in (PLAN, FORMS)),
+            ]
             paths += corrections_dir(output_dir).glob("sub-*")
             paths += output_dir.glob("logs/*_provenance.json")
             times = sorted(path.stat().st_mtime_ns for path in paths if path.exists())

@@ -12,7 +12,9 @@ import { capital, div, make } from "./parts.js";
  * @property {boolean} [grows] Whether a paste may add columns.
  * @property {Record<string, string[]>} [choices] The values of the columns that are menus.
  * @property {string[][]} [faults] Each has a row's name, a column, and what is wrong with that cell.
- * @property {Record<string, string>} [states] By a row's name.
+ * @property {Record<string, string>} [states] By a row's name, as is the next.
+ * @property {Record<string, string>} [visits] Alike for the scans that came together.
+ * @property {string[]} [remarks]
  *
  * @typedef {object} GridOptions
  * @property {(row: number, column: number, text: string, first: boolean) => void} typed For each key.

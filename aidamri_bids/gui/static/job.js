@@ -94,8 +94,12 @@ export function jobPanel(kinds, signal, { quiet = false, brief = false, runAgain
 }
 
 // Keeps controls that start a job disabled while one runs.
-export function onlyWhenIdle(signal, ...controls) {
-  const group = make("fieldset", { className: "row" }, ...controls), update = () => { group.disabled = isBusy(); };
+export const onlyWhenIdle = (signal, ...controls) => disabledWhile(isBusy, signal, "row", controls);
+// A conversion works from the plan and the animals as they were at its start, and writes them anew.
+export const unlessConverting = (signal, ...controls) => disabledWhile(() => isBusy() && state.job.kind === "convert", signal, "locks", controls);
+
+function disabledWhile(holds, signal, className, controls) {
+  const group = make("fieldset", { className }, ...controls), update = () => { group.disabled = holds(); };
   news.addEventListener("state", update, { signal });
   update();
   return group;

@@ -4,15 +4,16 @@
 import { plainAdvice } from "./advice.js";
 import { allSaved } from "./autosave.js";
 import { TableEditor } from "./editor.js";
-import { jobPanel, onlyWhenIdle } from "./job.js";
+import { columnTitle } from "./grid.js";
+import { jobPanel, onlyWhenIdle, unlessConverting } from "./job.js";
 import { actionButton, advised, ask, attempt, card, checkbox, counted, div, hint, make, notice } from "./parts.js";
 import { callStudy, news, saveInStudy, startJob, state } from "./server.js";
 
 /** @typedef {import("./grid.js").Table} Table */
 
 const ABOUT = "Check each scan's animal, session and kind. A cell that ends in ? needs your answer, and the note "
-  + "says why. Type in the table, or paste cells from a spreadsheet. A change of animal, session, group or "
-  + "position spreads to the scans that share it.";
+  + "says why. Type in the table, or paste cells from a spreadsheet. A change of animal, session or position "
+  + "spreads to that animal's scans in the same folder, and a group to all its scans.";
 /** @type {Record<string, [sign: string, meaning: string]>} */
 const STATES = { converted: ["✓", "Converted"], changed: ["✎", "Changed since it was converted"] };
 /** @type {Record<string, string>} */
@@ -20,12 +21,6 @@ const COUNTED = { failed: "could not be converted", new: "not yet in the plan" }
 // The others are shown once they hold something, so that the table fits a laptop's screen.
 const ALWAYS_SHOWN = ["source", "subject", "session", "group", "type"];
 const MOST_FAULTS_SHOWN = 3;
-
-/**
- * The folder that holds the scan: STUDY/5/pdata/1 for ParaVision, STUDY/SERIES for DICOM.
- * @param {string[]} row
- */
-const visitOf = ([source]) => source.replace(/(\d+\/pdata\/)?[^/]*$/, "");
 
 /**
  * A name, a session or a position holds for the animal's whole visit. The server spreads groups.
@@ -39,7 +34,7 @@ function linked(plan, row, column) {
   const isGap = own[column] === "?" || (name === "session" && own[column].endsWith("?"));
   if (isGap || !["subject", "session", "position"].includes(name)) return [row];
   const alike = (/** @type {string[]} */ other) =>
-    visitOf(other) === visitOf(own) && other[column] === own[column] && other[subject] === own[subject];
+    plan.visits[other[0]] === plan.visits[own[0]] && other[column] === own[column] && other[subject] === own[subject];
   return [...plan.rows.keys()].filter(at => alike(plan.rows[at]));
 }
 
@@ -58,6 +53,17 @@ function faultNotices(plan) {
   for (const [source, , text] of plan.faults) if (!rows.has(text)) rows.set(text, sources.indexOf(source) + 1);
   return [...rows].slice(0, MOST_FAULTS_SHOWN).map(([text, row]) => advised("failed", `Row ${row}: ${text}`));
 }
+
+/** @param {Table} plan */
+const remarks = plan => plan.remarks.map(text => notice("check", text));
+
+/**
+ * A note starts each request with its column's name in the file, which the page does not show.
+ * @param {string} note
+ * @param {Table} plan
+ */
+const titled = (note, plan) => plainAdvice(note).replace(/(?<=^|; )\w+(?=: )/g,
+  name => plan.columns.includes(name) ? columnTitle(plan, name) : name);
 
 /** What the latest conversion did. It is good news only if no scan was left behind. */
 function conversionNotice() {
@@ -82,7 +88,7 @@ async function convert(editor, overwrite) {
   if (overwrite || !changed) return startJob("convert", { overwrite });
   const about = `You have changed ${counted(changed, "converted scan")}. The old files go, with any edits to their `
     + "sidecars. A renamed animal keeps its row in the table, its drawings, decisions and results.";
-  return ask("Convert these scans again?", [make("p", {}, about)], "Replace them",
+  return ask("Convert these scans again?", [make("p", {}, about), ...remarks(editor.table)], "Replace them",
     () => startJob("convert", { replace_changed: true }));
 }
 
@@ -105,7 +111,7 @@ export async function planCard(signal) {
       about.hidden = all.hidden = start.hidden = editor.undoButton.hidden = !plan;
       read.textContent = plan ? "Read the folder again" : "Read the folder";
       again.hidden = !plan || !state.study.animals.length;
-      faults.replaceChildren(...plan ? faultNotices(plan) : []);
+      faults.replaceChildren(...plan ? [...faultNotices(plan), ...remarks(plan)] : []);
     },
   }, {
     margin,
@@ -114,7 +120,7 @@ export async function planCard(signal) {
       if (plan.rows.some(row => row[column])) used.add(plan.columns[column]);
       return !showAll && !used.has(plan.columns[column]);
     },
-    fixedText: plainAdvice,
+    fixedText: text => titled(text, editor.table),
   }, signal);
   const showOutcome = () => summary.replaceChildren(conversionNotice());
 
@@ -125,7 +131,7 @@ export async function planCard(signal) {
   if (!editor.table && !state.job && !state.study.read_only.length) attempt(problem, () => startJob("plan"));
   const panel = jobPanel(["plan", "convert"], signal, { quiet: true });
   const actions = onlyWhenIdle(signal, editor.undoButton, again, read, start);
-  const node = card("Convert the scans", about, editor.node, faults, summary, panel, problem,
+  const node = card("Convert the scans", about, unlessConverting(signal, editor.node), faults, summary, panel, problem,
     div("row spread", div("row", all, editor.status), actions));
   node.classList.add("plan");
   return node;

@@ -3,6 +3,7 @@
 import { advice } from "./advice.js";
 import { showAnimals } from "./animals.js";
 import { allSaved } from "./autosave.js";
+import { unlessConverting } from "./job.js";
 import { foldersOf, openStudy } from "./open.js";
 import { advised, ask, attempt, button, card, checkbox, counted, div, field, folded, hint, link, make, notice } from "./parts.js";
 import { planCard } from "./plan.js";
@@ -71,7 +72,7 @@ export async function studyPage(root, _, signal) {
     const { animals, raw } = state.study, [animalsPlace, filesPlace] = [div(""), div("")];
     if (!animals.length) return converted.replaceChildren(raw ? "" : notice("check", "This folder holds no animals. A BIDS dataset has a folder such as sub-01 for each."));
     converted.replaceChildren(sheetsCard(), div("columns even",
-      card(counted(animals.length, "animal"), hint("Type each animal's group, or click a cell and paste from a spreadsheet. Rows with the animal's name may be in any order. Click a heading to rename or remove its column."), animalsPlace),
+      card(counted(animals.length, "animal"), hint("Type each animal's group, or click a cell and paste from a spreadsheet. Rows with the animal's name may be in any order. Click a heading to rename or remove its column."), unlessConverting(shown.signal, animalsPlace)),
       card("What will be done with each file", filesPlace)), div("row end", link("Next: run the analysis", "#run", "button primary")));
     attempt(filesPlace, () => showFiles(filesPlace));
     return attempt(animalsPlace, () => showAnimals(animalsPlace, shown.signal));

@@ -53,3 +53,19 @@ def test_what_cannot_be_placed_is_refused():
     assert "sub-01 is there twice" in pasted("01\ta\nsub-01\tb")
     assert "5 rows do not fit" in pasted("a\nb\nc\nd\ne")
     assert "the same column" in pasted("01\ta\tb", targets=["", "group", "group"])
+
+
+def test_row_numbers_with_zeros_do_not_outrank_names_without():
+    assert "Say how to match" in pasted("01\t10\ta\n02\t1\tb\n03\t2\tc")
+
+
+def test_in_the_plan_an_animals_name_stands_for_all_its_scans():
+    rows = [["a.nii", "sub-M1", ""], ["b.nii", "sub-M1", ""], ["c.nii", "sub-M2", ""]]
+    plan = {"columns": ["source", "subject", "group"], "rows": rows, "alias": "subject"}
+
+    def cells(text):
+        return sorted(preview_paste(plan, text, 0, 1, {})["cells"])
+
+    assert cells("M2\tx\nM1\ty") == [[0, "group", "y"], [1, "group", "y"], [2, "group", "x"]]
+    assert cells("M2\nM1") == [[0, "subject", "M2"], [1, "subject", "M1"]]
+    assert cells("c.nii\tM1") == [[2, "subject", "M1"]]

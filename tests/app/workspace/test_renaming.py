@@ -34,20 +34,25 @@ def study(tmp_path):
     ("edits", "groups", "outdated"),
     [
         ({0: "M9", 1: "M9"}, {"M2": "stroke", "M9": "sham"}, 0),
+        ({0: "M2", 1: "M2", 2: "M3"}, {"M2": "sham", "M3": "stroke"}, 3),
         ({1: "M9"}, {"M1": "sham", "M2": "stroke", "M9": ""}, 2),
         ({2: "M1"}, {"M1": "sham"}, 3),
         ({0: "M2", 1: "M2", 2: "M1"}, {"M1": "sham", "M2": "stroke"}, 3),
         ({0: "ses-d7", 1: "ses-d3"}, {"M1": "sham", "M2": "stroke"}, 2),
     ],
-    ids=["renamed", "split", "joined", "exchanged", "sessions exchanged"],
+    ids=["renamed", "renumbered", "split", "joined", "exchanged", "sessions exchanged"],
 )
 def test_all_stays_with_its_scan(study, tmp_path, edits, groups, outdated):
     study.edit_plan(
         [[FILES[at], "session" if "-" in new else "subject", "", new] for at, new in edits.items()]
     )
-    events = []
+    events, plan, key = [], study.plan(), study.key
+    follows = len(set(groups) - {"M1", "M2"}) == 1 and "" not in groups.values()
+    assert bool(plan["remarks"]) != (follows or "ses-d3" in edits.values())
+    assert {row[1].removeprefix("sub-"): row[3] for row in plan["rows"]} == groups
     assert study.convert(events.append, replace_changed=True)["converted"] == len(edits)
     assert study.animals()["rows"] == [[f"sub-{label}", group] for label, group in groups.items()]
+    assert study.key != key, "a tab must not go on with the scans' earlier names"
     assert any(isinstance(event, api.Flag) for event in events) == bool(outdated)
     results, reasons = (
         find_results(study.output_dir),
@@ -83,3 +88,30 @@ def test_names_and_groups_stand_in_another_bids_folder(study, tmp_path):
     other.convert(lambda event: None)
     assert other.animals()["rows"] == [["sub-M1", "sham"], ["sub-M9", "stroke"]]
     assert len([*other.output_dir.glob("sourcedata/corrections/sub-*/*_mask.nii.gz")]) == 3
+
+
+def test_renumbered_animals_keep_the_cells_and_files_of_the_input(study):
+    for label, weight_g in (("M1", 21), ("M2", 32)):
+        text = f"session_id\tweight_g\nses-d3\t{weight_g}\n"
+        (study.bids_dir / f"sub-{label}/sub-{label}_sessions.tsv").write_text(text)
+    (study.bids_dir / "participants.tsv").write_text("participant_id\tsex\nsub-M1\tf\nsub-M2\tm\n")
+    study.edit_plan([[file, "subject", "", "M2" if "M1" in file else "M3"] for file in FILES])
+    study.convert(lambda event: None, replace_changed=True)
+    assert study.animals()["rows"] == [["sub-M2", "sham", "f"], ["sub-M3", "stroke", "m"]]
+    weights = {p.name[:6]: p.read_text().split()[-1] for p in study.bids_dir.glob("sub-*/*.tsv")}
+    assert weights == {"sub-M2": "21", "sub-M3": "32"}
+
+
+def test_groups_outlive_a_cancelled_conversion(tmp_path):
+    study = api.open_study(write_files(tmp_path / "lab", FILES))
+    study.read_plan(lambda event: None)
+    study.edit_plan([[FILES[0], "group", "", "sham"], [FILES[2], "group", "", "stroke"]])
+
+    def cancel(event):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        study.convert(cancel)
+    assert study.animals()["rows"] == [["sub-M1", "sham"]]
+    study.convert(lambda event: None)
+    assert study.animals()["rows"] == [["sub-M1", "sham"], ["sub-M2", "stroke"]]
