@@ -210,6 +210,7 @@ def test_blinding_leaks_nothing_and_reaches_every_tab(tab, tmp_path, out):
     opened = api.open_study(tmp_path)
     opened.decide("sub-M2_T2w", "exclude", "seizures")
     opened.save_mask("sub-M2_T2w", "graft", to_runs(mask_of(MARKS[0])), "")
+    opened.save_mask("sub-M2_T2w", "lesion", to_runs(mask_of(PATCH)), "")
     codes = [half for row in opened.scans() for half in (row["id"][:8], row["id"][8:])]
     page, other = tab(tmp_path, "review"), tab(step="study")
     page.get_by_label("Hide names and groups").click()
@@ -222,7 +223,7 @@ def test_blinding_leaks_nothing_and_reaches_every_tab(tab, tmp_path, out):
         for number in (1, 2, 3):
             choose_scan(page, f"Scan {number}")
             looks.add(str(page.locator(parts).all_inner_texts()))
-            assert not leaked(page, (*SECRETS, *codes))
+            assert not leaked(page, (*SECRETS, *codes, "lesion checked"))
         assert len(looks) == 1 and len(set(page.locator(".rows i").all_inner_texts())) == 1
         screenshot(page, f"{step.lower()}-blinded")
     go(page, "Review")
@@ -268,6 +269,7 @@ def test_blinding_starts_before_any_name_lasts_and_is_recorded(tab, browser, tmp
         go(page, "Correct")
         drag(page, (0.5, 0.5))
         save(page)
+        page.wait_for_selector(".rows :text('lesion checked')")
     assert [one.blinded for one in read_reviews(out).values()] == ["yes"]
     saves = [one for n in "123" for one in read_saves(out, f"sub-M{n}", "lesion")]
     assert [one["Blinded"] for one in saves] == [True]

@@ -27,7 +27,8 @@ def reported(tmp_path_factory):
     write_cohort(folder, animals, ("T2w", "dwi"))
     for animal in animals:
         (folder / "bids" / f"sub-{animal.label}").mkdir()
-    api.group(folder / "bids", folder / "out", group_by="group", reference_group="stroke")
+    design = {"group_by": "group", "reference_group": "stroke", "session_label": ["d1"]}
+    api.group(folder / "bids", folder / "out", **design)
     return folder
 
 
@@ -52,7 +53,7 @@ def test_the_page_says_when_the_report_is_out_of_date(tab, study):
     page.wait_for_selector("iframe")
     assert not page.locator(STALE).count()
 
-    page.get_by_label("Against").select_option("sham")
+    tab(step="results").get_by_label("Against").select_option("sham")
     page.wait_for_selector(f"{STALE}:has-text('Against')")
     page.get_by_label("Against").select_option("stroke")
     page.wait_for_selector(STALE, state="detached")
@@ -83,6 +84,13 @@ def test_the_design_follows_a_renamed_group_and_column(tab, study):
     go(page, "Results")
     assert page.get_by_label("Compare by").input_value() == "surgery"
     assert page.get_by_label("Against").input_value() == "sham"
+
+
+def test_a_region_as_the_primary_outcome_gets_a_measure_that_is_tested(tab, study):
+    page = tab(study.output_dir, "results")
+    page.get_by_label("Primary outcome").fill("L_Hippocampal region")
+    page.wait_for_selector(".command:has-text('L_Hippocampal region:volume_mm3')")
+    assert "Volume (mm³) in" not in page.get_by_label("Measure of the outcome").inner_text()
 
 
 def test_a_named_analysis_reaches_its_own_report_and_downloads(tab, study, tmp_path):

@@ -4,6 +4,7 @@ import shlex
 
 import pytest
 
+from aidamri_bids import api
 from aidamri_bids.app import demo
 from aidamri_bids.derivatives.corrections.tables import read_reviews
 from aidamri_bids.files.text import write_json
@@ -87,7 +88,8 @@ def test_the_form_has_every_option_and_the_equal_command(tab, tmp_path, out):
     page.get_by_label("Propose lesion outlines").check()
     page.click("text=Advanced")
     page.click("summary:text-is('Anatomical scans')")
-    for text, shown in (("-1", "must be at least 0"), ("0,5", "--rim-width-mm 0.5")):
+    faults = {"wide": "“Rim width (mm)” cannot be", "-1": "must be at least 0"}
+    for text, shown in (*faults.items(), ("0,5", "--rim-width-mm 0.5")):
         page.get_by_label("Rim width (mm)").fill(text)
         page.keyboard.press("Enter")
         page.wait_for_selector(f"text={shown}")
@@ -97,6 +99,14 @@ def test_the_form_has_every_option_and_the_equal_command(tab, tmp_path, out):
     assert (program, settings.output_dir, settings.atlas.species) == ("aidamri-bids", out, "rat")
     assert settings.selection.participant_label == ("M2",)
     assert settings.anat.segment_lesion and settings.anat.rim_width_mm == 0.5
+
+
+def test_the_options_follow_another_tab_and_name_no_animal_that_is_gone(tab, tmp_path, out):
+    api.open_study(tmp_path).save_form("participant", {"participant_label": ["M1", "renamed"]})
+    page, other = tab(tmp_path, "run"), tab(step="run")
+    other.get_by_label("Propose lesion outlines").check()
+    page.wait_for_selector(".command:has-text('--participant-label M1 --segment-lesion')")
+    assert page.get_by_label("Propose lesion outlines").is_checked()
 
 
 def test_scans_are_reviewed_by_keyboard_the_doubtful_first(tab, tmp_path, out):

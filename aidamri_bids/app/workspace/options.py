@@ -15,14 +15,14 @@ from aidamri_bids.app.resources import with_resources
 from aidamri_bids.app.workspace.folders import Folders
 from aidamri_bids.catalogue.controls import CONTROLS, Control
 from aidamri_bids.derivatives.scan import ScanResult
-from aidamri_bids.errors import AidamriError
+from aidamri_bids.errors import AidamriError, UsageError
 from aidamri_bids.files.limits import usable_processors
 from aidamri_bids.files.text import read_json
 from aidamri_bids.settings import all_options, sections
 from aidamri_bids.settings.option import flag_name, value_type
 
-# They say which scans one run took, not how.
-_NOT_REPEATED = ("participant_label", "session_label", "dry_run")
+# They say which scans one run took, not how. At the group level that is part of the design.
+_SELECTION = ("participant_label", "session_label")
 _ACRONYMS = ("bids", "t2", "fa", "fd", "dvars", "fwhm", "ica", "hrf", "omp", "adc", "dwi", "bet")
 _WORDS = {"mm": "(mm)", "s": "(s)", "ms": "(ms)", "hz": "(Hz)", "deg": "(degrees)"}
 _WORDS |= {"dir": "folder", "mem": "memory"}
@@ -62,7 +62,14 @@ def command_line(folders: Folders, level: str, given: Mapping[str, Any]) -> str:
 
     Options that a run would refuse are refused here.
     """
-    with_resources(resolve_settings(folders.bids_dir, folders.output_dir, given))
+    try:
+        with_resources(resolve_settings(folders.bids_dir, folders.output_dir, given))
+    except UsageError as error:
+        # A page finds an option's control by its flag, not by its key in a config file.
+        message = str(error)
+        for name in given:
+            message = message.replace(f"'{name}'", flag_name(name))
+        raise UsageError(message) from error
     words = ["aidamri-bids", str(folders.bids_dir), str(folders.output_dir), level]
     for name, value in given.items():
         values = [str(one) for one in (value if isinstance(value, list | tuple) else [value])]
@@ -135,10 +142,11 @@ def _config_of(provenance: Path) -> Path:
 
 def _options_of(folders: Folders, path: Path, record: dict[str, Any]) -> dict[str, Any]:
     known, used = all_options(), record.get("Options", {})
+    once = ("dry_run", *(() if record.get("Level") == "group" else _SELECTION))
     options = {
         name: value
         for name, value in read_config(_config_of(path)).items()
-        if value != known[name].default and name not in _NOT_REPEATED
+        if value != known[name].default and name not in once
     }
     if (used.get("nprocs") or usable_processors()) < usable_processors():
         options["nprocs"] = used["nprocs"]

@@ -11,7 +11,7 @@ from aidamri_bids.app.workspace.folders import Folders
 from aidamri_bids.dataset.layout import subjects_in
 from aidamri_bids.derivatives.corrections.drafts import find_drafts
 from aidamri_bids.derivatives.corrections.folder import ConflictError
-from aidamri_bids.derivatives.corrections.masks import BRAIN, LESION, find_masks
+from aidamri_bids.derivatives.corrections.masks import BRAIN, LESION, find_masks, read_saves
 from aidamri_bids.derivatives.corrections.tables import (
     Review,
     earlier_reviews,
@@ -92,6 +92,10 @@ def list_scans(folders: Folders) -> list[dict[str, Any]]:
             "drafts": sorted({draft.mask for draft in drafts.get(stem, [])}),
             **_decided(scan, decisions.get(scan.name), reviews, blinding),
         }
+        if blinding and row["lesion_checked"]:
+            # With the names shown, one draws only the animals that have a lesion.
+            saves = read_saves(output_dir, scan.stem, LESION)
+            row["lesion_checked"] = any(save.get("Blinded") for save in saves)
         rows.append(row | _blinded(scan, blinding) if blinding else row)
     if blinding:
         rows.sort(key=lambda row: row["id"])

@@ -5,11 +5,10 @@ import { actionButton, attempt, button, card, checkbox, div, field, hint, make }
 import { call, news, refresh, state } from "./server.js";
 
 const MOST_RECENT = 5;
-let hideNames = false;
 const joined = (folder, name) => `${folder.replace(/\/$/, "")}/${name}`;
 
 export async function openStudy(folders) {
-  await call("open", { ...folders, blind: hideNames });
+  await call("open", folders);
   await refresh();
   location.hash = "#study";
 }
@@ -17,7 +16,7 @@ export async function openStudy(folders) {
 // The arguments with which a study opens as it is now.
 export const foldersOf = ({ raw, bids_dir, output_dir }) => ({ folder: raw ?? bids_dir, bids_dir, output_dir });
 
-function folderCard(signal) {
+function folderCard(signal, choice) {
   const path = make("input", { type: "text", ariaLabel: "Folder", spellcheck: false }), list = div("folders"), problem = div("");
   // Windows and macOS put quotes round a copied path.
   const typed = () => path.value.trim().replace(/^(["'])(.*)\1$/, "$2");
@@ -33,13 +32,13 @@ function folderCard(signal) {
     list.scrollTop = 0;
   });
 
-  const open = actionButton("Open this folder", problem, () => openStudy({ folder: typed() }), "primary");
+  const open = actionButton("Open this folder", problem, () => openStudy({ folder: typed(), ...choice }), "primary");
   path.onkeydown = event => { if (event.key === "Enter") browse(typed()); };
   browse(state.here);
   return card("Open a study",
     hint("Go to the folder with your scans: Bruker ParaVision, DICOM, NIfTI files, an AIDAmri project, BIDS, or earlier results. Your scans are never changed."),
     div("row", button("↑ Up", () => browse(parent)), button("Home", () => browse(state.home)), path), list, problem,
-    div("row spread", checkbox("Hide names and groups, to review blinded", hideNames = false, on => { hideNames = on; }), onlyWhenIdle(signal, open)));
+    div("row spread", checkbox("Hide names and groups, to review blinded", false, on => { choice.blind = on; }), onlyWhenIdle(signal, open)));
 }
 
 function demoCard(signal) {
@@ -50,15 +49,15 @@ function demoCard(signal) {
     field("Put them in", folder), problem, onlyWhenIdle(signal, start), jobPanel(["demo"], signal, { quiet: true }));
 }
 
-async function recentCard() {
+async function recentCard(choice) {
   const problem = div(""), recent = (await call("recent_studies")).slice(0, MOST_RECENT);
-  const entries = recent.map(folder => actionButton(folder, problem, () => openStudy({ folder }), "folder"));
+  const entries = recent.map(folder => actionButton(folder, problem, () => openStudy({ folder, ...choice }), "folder"));
   return recent.length ? card("Recent studies", div("recent", ...entries), problem) : "";
 }
 
 export async function openPage(root, _, signal) {
-  const recent = await recentCard();
+  const choice = { blind: false }, recent = await recentCard(choice);
   root.append(make("h1", {}, "From the scanner's folder to findings"),
     make("p", { className: "lead" }, "Regional volumes, lesions, diffusion and connectivity from mouse and rat brain MRI. Everything stays on this computer."),
-    div("columns", folderCard(signal), div("stack", recent, demoCard(signal))));
+    div("columns", folderCard(signal, choice), div("stack", recent, demoCard(signal))));
 }

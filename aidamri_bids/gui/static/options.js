@@ -4,7 +4,7 @@
 import { plainAdvice, titleOf } from "./advice.js";
 import { Autosave } from "./autosave.js";
 import { advised, button, capital, checkbox, div, field, folded, hint, make, notice, select, toast } from "./parts.js";
-import { call, callStudy, saveInStudy } from "./server.js";
+import { call, callStudy, news, saveInStudy } from "./server.js";
 
 /**
  * @typedef {object} Option
@@ -79,6 +79,22 @@ export class OptionForm extends EventTarget {
       () => saveInStudy("save_form", { level, values }).finally(() => this.check()),
       error => this.problem.replaceChildren(advised("failed", error.message)),
     );
+  }
+
+  /**
+   * Shows the page anew when another tab has changed the options, which this one would write over.
+   * @param {AbortSignal} signal
+   */
+  followOtherTabs(signal) {
+    const text = (/** @type {object} */ values) => JSON.stringify(values, Object.keys(values).sort());
+    const follow = async () => {
+      const shown = text(this.values), { level, autosave, values: { analysis } } = this;
+      if (autosave.busy) return;
+      const { values } = await callStudy("form", { level, analysis });
+      const untouched = !signal.aborted && !autosave.busy && text(this.values) === shown;
+      if (untouched && text(values) !== shown) dispatchEvent(new Event("hashchange"));
+    };
+    news.addEventListener("changed", () => follow().catch(() => {}), { signal });
   }
 
   async check() {

@@ -173,6 +173,7 @@ export async function resultsPage(root, [named = ""], signal) {
     else dispatchEvent(new Event("hashchange"));
   }
 
+  form.followOtherTabs(signal);
   news.addEventListener("state", () => outcome.draw(), { signal });
   for (const name of ["changed", "ended"]) news.addEventListener(name, () => follow().catch(() => {}), { signal });
   const start = actionButton("Make the report", form.problem, () => startJob("group", form.values), "primary wide");

@@ -30,7 +30,7 @@ export async function reviewPage(root, [wanted], signal) {
       ...scan.flags.map(flag => notice(scan.status, ...advice(flag))),
       scan.flags.length || scan.decision || scan.awaits_run ? "" : hint("The blue line should follow the edge of the brain, and the yellow lines its structures, in every slice."),
       privacy.blind ? hint("Lesions, ROIs and the warnings about them are hidden for every scan.") : "",
-      scan.notes.length ? folded(`What was done or assumed (${scan.notes.length})`, ...scan.notes.map(note => hint(note))) : "");
+      scan.notes.length ? folded(`What was done or assumed (${scan.notes.length})`, ...scan.notes.map(note => hint(...advice(note)))) : "");
   }
 
   async function show(scan) {

@@ -19,6 +19,8 @@ function animalsField(form) {
     form.set("participant_label", boxes.hidden ? [] : animals.filter(label => chosen.has(label)));
   }
   boxes.hidden = !chosen.size;
+  // An animal that was renamed or removed has no box, so it must not be in the command.
+  if ([...chosen].some(label => !animals.includes(label))) keep();
   return { node: div("", field("Animals", menu), boxes), noneTicked: () => !boxes.hidden && !chosen.size };
 }
 
@@ -49,6 +51,7 @@ export async function runPage(root, _, signal) {
   const showChanges = () => { changes.textContent = form.changed.length ? plainAdvice(`Changed since the last run: ${form.changed.join(", ")}.`) : ""; };
   form.addEventListener("checked", showChanges);
   for (const name of ["changed", "ended"]) news.addEventListener(name, () => form.check().catch(() => {}), { signal });
+  form.followOtherTabs(signal);
   showChanges();
   root.append(div("columns sidebar",
     card("What to run",
