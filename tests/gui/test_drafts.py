@@ -60,6 +60,25 @@ def test_a_click_in_another_tab_loses_no_drawing(tab, tmp_path):
     assert not drafts_in(out) and "unsaved" not in page.inner_text(".rows")
 
 
+def test_a_tab_that_opens_on_anothers_drawing_leaves_it_until_it_saves(tab, tmp_path):
+    out = write_toy(tmp_path, "01")
+    one = tab(tmp_path, "correct")
+    finest_brush(one)
+    spots = white_spots(one)
+    drag(one, spots[0])
+    one.wait_for_selector(KEPT)
+    other = tab(step="correct")
+    finest_brush(other)
+    with other.expect_response("**/keep_draft"):
+        other.keyboard.press("Delete")
+    one.reload()
+    one.wait_for_selector(".volume:has-text('1 voxel')")
+    drag(other, spots[1])
+    save(other)
+    other.wait_for_selector(".rows:not(:has-text('unsaved'))")
+    assert np.array_equal(saved(out), mask_of(MARKS[1])) and not drafts_in(out)
+
+
 def test_a_drawing_outlives_a_restart_on_another_port(tab, browser, tmp_path):
     write_toy(tmp_path, "01")
     with serving(tmp_path, "--no-browser") as first, browser.new_context(viewport=LAPTOP) as other:

@@ -179,18 +179,20 @@ def keep_draft(
     runs: Sequence[int] | None,
     version: str = "",
     replaces: str | None = None,
+    found: str | None = None,
 ) -> str | None:
     """Keep an unsaved drawing in place of the draft `replaces`, and return its id.
 
-    Without `runs`, that draft is only discarded. `version` is `read_mask`'s.
+    Without `runs`, that draft is only discarded. `version` is `read_mask`'s. `found` is the draft
+    that the drawing started from, which stays, since another tab may be at work on it.
     """
     mask, draft_id = _versions_of(folders, scan, name), None
     earlier, grid = mask.draft(replaces), mask.image.grid
     if runs is not None:
         from_runs(runs, grid.shape)
-        draft = Draft(list(runs), version, _drawn_blinded(scan, earlier))
+        draft = Draft(list(runs), version, _drawn_blinded(scan, earlier or mask.draft(found)))
         draft_id = write_draft(folders.output_dir, mask.stem, mask.name, draft, grid)
-    if earlier and replaces != draft_id:
+    if earlier and replaces not in (draft_id, found):
         remove_draft(earlier[0])
     return draft_id
 

@@ -53,7 +53,9 @@ def preview_paste(
     try:
         if names is None:
             raise UsageError("These numbers could be animals' names. Say how to match the rows.")
-        if len(used := [*filter(None, targets)]) > len(set(used)):
+        if not (used := [*filter(None, targets)]):
+            raise UsageError("Every pasted column is left out. Say where one is to go.")
+        if len(used) > len(set(used)):
             raise UsageError("Two pasted columns go to the same column. Leave one out.")
         if names == IN_ORDER:
             rows, answer["remarks"] = _in_order(table, body, row)

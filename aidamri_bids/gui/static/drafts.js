@@ -3,7 +3,7 @@
 
 import { callStudy, recall, remember, state } from "./server.js";
 
-/** @typedef {{runs: number[] | null, version: string, replaces?: string | null}} Request As `keep_draft` takes it. */
+/** @typedef {{runs: number[] | null, version: string, replaces?: string, found?: string}} Request For `keep_draft`. */
 
 const waitingPrefix = () => `draft/${state.study.key}/`;
 // One request at a time, since each names the draft that the last one made.
@@ -18,9 +18,9 @@ export async function sendWaitingDrafts() {
   for (const storage of /** @type {const} */ (["sessionStorage", "localStorage"])) {
     for (const key of storedKeys(storage).filter(one => one.startsWith(waitingPrefix()))) {
       const [scan, name] = key.slice(waitingPrefix().length).split("/");
-      const { runs, version, replaces } = recall(key, storage) ?? {};
+      const { runs, version, replaces, found } = recall(key, storage) ?? {};
       // One that is refused stays, in case its scan comes back.
-      await callStudy("keep_draft", { scan, name, runs, version, replaces })
+      await callStudy("keep_draft", { scan, name, runs, version, replaces, found })
         .then(() => remember(key, null, storage), () => {});
     }
   }
@@ -44,14 +44,29 @@ export class DraftKeeper {
     this.waitingKey = `${waitingPrefix()}${scan}/${name}/${Math.random()}`;
     /** @type {Request} What the server does not have yet. */
     this.waiting = null;
-    /** @type {string} */
-    this.id = recall(this.ownKey, "sessionStorage");
+    /** @type {{id?: string, found?: string}} */
+    const { id = null, found = null } = recall(this.ownKey, "sessionStorage") ?? {};
+    this.id = id;
+    this.found = found;
   }
 
-  /** @param {string | null} id The draft to go on with. */
-  follow(id) {
-    this.id = id;
-    remember(this.ownKey, id, "sessionStorage");
+  /** The draft that holds this tab's drawing. */
+  get shown() { return this.id ?? this.found; }
+
+  /**
+   * @param {string | null} id The draft to go on with.
+   * @param {string | null} found Another tab's that it started from, which stays until a save or a discarding.
+   */
+  follow(id, found = null) {
+    [this.id, this.found] = [id, found];
+    remember(this.ownKey, { id, found }, "sessionStorage");
+  }
+
+  /** @param {string} version */
+  async discard(version) {
+    await this.keep(null, version);
+    this.follow(this.found);
+    await this.keep(null, version);
   }
 
   /**
@@ -69,14 +84,15 @@ export class DraftKeeper {
   /** @param {Request | null} request */
   hold(request) {
     this.waiting = request;
-    remember(this.waitingKey, request && { ...request, replaces: this.id });
+    remember(this.waitingKey, request && { ...request, replaces: this.id, found: this.found });
   }
 
   async send() {
     const request = this.waiting;
     // Another study may have scans of the same names.
     if (!request || this.study !== state.study?.key) return;
-    this.follow(await callStudy("keep_draft", { ...this.mask, ...request, replaces: this.id }));
+    const { id: replaces, found } = this;
+    this.follow(await callStudy("keep_draft", { ...this.mask, ...request, replaces, found }), found);
     this.hold(this.waiting === request ? null : this.waiting);
   }
 }

@@ -90,9 +90,9 @@ export class DrawingEditor {
     await sendWaitingDrafts();
     const stored = this.stored = await this.call("mask");
     // This tab's own, or else the newest that no save has overtaken.
-    const draft = this.stored.drafts.find(one => one.id === keeper.id)
-      ?? this.stored.drafts.find(one => one.version === stored.version);
-    keeper.follow(draft?.id ?? null);
+    const own = this.stored.drafts.find(one => one.id === keeper.id);
+    const draft = own ?? this.stored.drafts.find(one => one.version === stored.version);
+    keeper.follow(own?.id ?? null, own ? keeper.found : draft?.id);
     [this.unsaved, this.version] = [Boolean(draft), (draft ?? stored).version];
     mask.load(mask.decode((draft ?? stored).runs));
 
@@ -147,7 +147,7 @@ export class DrawingEditor {
   }
 
   showStored() {
-    const { drafts, versions, problems } = this.stored, others = drafts.filter(one => one.id !== this.keeper.id);
+    const { drafts, versions, problems } = this.stored, others = drafts.filter(one => one.id !== this.keeper.shown);
     const more = `This mask has ${counted(others.length, "other unsaved drawing")}. See the versions below.`;
     const notes = [...others.length ? [more] : [], ...problems];
     this.problem.replaceChildren(...notes.map(text => notice("check", unnamed(text))));
@@ -185,7 +185,7 @@ export class DrawingEditor {
     const { keeper, problem } = this, runs = this.mask.runs();
     await draftsSent();
     try {
-      this.version = await this.call("save_mask", { runs, version: this.version, draft: keeper.id });
+      this.version = await this.call("save_mask", { runs, version: this.version, draft: keeper.shown });
     } catch (error) {
       const { status, message } = /** @type {Error & {status: number}} */ (error);
       if (status !== 409) throw error;
@@ -194,6 +194,7 @@ export class DrawingEditor {
         make("p", {}, message, " If you save yours, the other stays among the versions."),
         div("buttons", saveMine, button("Load the other", () => this.confirmDiscard()))));
     }
+    keeper.follow(keeper.found ?? keeper.id);
     this.stored = await this.call("mask");
     this.showStored();
     // Drawing may have gone on meanwhile.
@@ -225,7 +226,7 @@ export class DrawingEditor {
 
   confirmDiscard() {
     const about = "What you have drawn since the last save will be lost.";
-    this.confirm("Discard your changes?", about, "Discard", () => this.keeper.keep(null, this.version));
+    this.confirm("Discard your changes?", about, "Discard", () => this.keeper.discard(this.version));
   }
 
   confirmWithdrawal() {

@@ -52,6 +52,7 @@ def test_a_repeated_heading_gets_a_column_of_its_own():
 def test_what_cannot_be_placed_is_refused():
     assert "sub-01 is there twice" in pasted("01\ta\nsub-01\tb")
     assert "5 rows do not fit" in pasted("a\nb\nc\nd\ne")
+    assert "Say where" in pasted("01\ta", targets=["", ""])
     assert "the same column" in pasted("01\ta\tb", targets=["", "group", "group"])
 
 
