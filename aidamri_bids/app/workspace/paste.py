@@ -37,7 +37,7 @@ def preview_paste(
     It also has the first pasted rows as a `sample`, the `cells` to set (row, column and text),
     `remarks`, and any `problem` that keeps the paste from being used.
     """
-    cells = _parse(text)
+    cells = _from_headings(table, _parse(text))
     places, beside = _places(table, cells, 0), 1
     # A single column of names is meant to fill their own column.
     if "alias" in table and len(places) > 1 and not any(map(any, places)):
@@ -91,6 +91,13 @@ def _parse(text: str) -> Cells:
     if not 0 < width <= MOST_COLUMNS:
         raise UsageError(f"Copy from 1 to {MOST_COLUMNS} columns with something in them.")
     return [(row + [""] * width)[:width] for row in rows]
+
+
+def _from_headings(table: Mapping[str, Any], cells: Cells) -> Cells:
+    """Without a sheet's title, which stands above the first row that names a column of ours."""
+    known = _known(table)
+    headed = (at for at, row in enumerate(cells) if any(column_key(one) in known for one in row))
+    return cells[next(headed, 0) :]
 
 
 def _loose(name: str) -> str:

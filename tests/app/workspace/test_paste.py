@@ -25,6 +25,7 @@ def pasted(text, **choices):
         'Group\tID\n"stroke"\t02\nsham\t01',
         "Animal, Group\n02, stroke\n01, sham",
         "Animal;Group\r02;stroke\r01;sham",
+        "Cohort 2\n\nMouse\tGroup\n02\tstroke\n01\tsham",
         "sham\nstroke\n",
         "Group\nsham\nstroke",
     ],
