@@ -1,5 +1,6 @@
 """The addresses: the page and its scripts, calls with JSON both ways, and the study's files."""
 
+import asyncio
 import inspect
 import json
 from collections.abc import Callable
@@ -115,7 +116,11 @@ async def _answer(function: Callable[..., Any] | None, request: Request, *first:
         inspect.signature(function).bind(*first, **arguments)
     except (ValueError, TypeError, RecursionError, ClientDisconnect) as error:
         raise api.UsageError("The request was not understood. Reload the page.") from error
-    return await run_in_threadpool(lambda: _json(function(*first, **arguments)))
+    try:
+        return await run_in_threadpool(lambda: _json(function(*first, **arguments)))
+    except asyncio.CancelledError:
+        # Ctrl-C does not wait for a slow call, which is no fault to print a traceback for.
+        return _json({"error": "The application was stopped."}, 503)
 
 
 def _json(content: Any, status: int = 200) -> Response:
