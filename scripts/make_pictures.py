@@ -67,7 +67,8 @@ def follow_tutorial(page: Page, folder: Path) -> None:
 def paste_scores(page: Page) -> None:
     cells = (DOCS / "tutorial.md").read_text().partition("```text\n")[2].partition("```")[0]
     paste(page.get_by_label("group of sub-01"), cells)
-    shoot(page, "images/paste.png")
+    # The page behind it names this computer's folders.
+    page.locator("dialog").screenshot(path=DOCS / "images/paste.png")
     confirm(page, "Use these cells")
 
 

@@ -66,6 +66,8 @@ def show_lesion(page: Page, scans: Sequence[ScanResult]) -> None:
     if any(scan.qc.get("LesionAutomatic") and scan.qc[_VOLUME] for scan in shown):
         section.say("Automatic masks are proposals. Check their outlines below.", "check")
     about = "The corrected volumes take out the swelling. Compare animals by one of them."
+    if any(scan.qc.get("LesionBrightMm3") is not None for scan in shown):
+        about += " Bright lesion, dark lesion (blood) and cavity add up to the lesion volume."
     if len(visits) > 1:
         about += (
             " The tissue of the first lesion is followed by registration into every session, "
