@@ -223,7 +223,7 @@ def test_blinding_leaks_nothing_and_reaches_every_tab(tab, tmp_path, out):
         for number in (1, 2, 3):
             choose_scan(page, f"Scan {number}")
             looks.add(str(page.locator(parts).all_inner_texts()))
-            assert not leaked(page, (*SECRETS, *codes, "lesion checked"))
+            assert not leaked(page, (*SECRETS, *codes, "lesion checked", "corrected"))
         assert len(looks) == 1 and len(set(page.locator(".rows i").all_inner_texts())) == 1
         screenshot(page, f"{step.lower()}-blinded")
     go(page, "Review")

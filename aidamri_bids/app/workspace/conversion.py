@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -25,6 +26,7 @@ from aidamri_bids.convert.renaming import Entries, altered, image_moves, subject
 from aidamri_bids.convert.run import Outcome, Request, convert
 from aidamri_bids.dataset.layout import subjects_in
 from aidamri_bids.derivatives.corrections.folder import ConflictError
+from aidamri_bids.derivatives.corrections.tables import read_reviews, save_review
 from aidamri_bids.derivatives.folder import mark_out_of_date
 from aidamri_bids.derivatives.renaming import Renaming, follow_renaming
 from aidamri_bids.derivatives.scan import find_results
@@ -277,6 +279,18 @@ def _keep_groups(folders: Folders, plan: pd.DataFrame, earlier: pd.Index) -> Non
         edit_animals(folders, cells)
 
 
+def _exclude_scan_by_scan(output_dir: Path, moves: set[tuple[str, str]]) -> None:
+    """An animal's exclusion must neither leave its scans nor reach those that they join."""
+    reviews = read_reviews(output_dir)
+    givers, takers = Counter(new for _, new in moves), Counter(old for old, _ in moves)
+    for old in {a for a, b in moves if a != b and (takers[a] > 1 or givers[b] > 1)}:
+        if review := reviews.get(f"sub-{old}".casefold()):
+            for scan in find_results(output_dir, old):
+                save_review(output_dir, scan.name, review, reviews.get(scan.name.casefold()))
+            if (old, old) not in moves:
+                save_review(output_dir, f"sub-{old}", None, review)
+
+
 def _follow(folders: Folders, before: Entries, animals: pd.DataFrame, emit: Emitter) -> None:
     """Bring what was typed, drawn, decided and computed to the scans' new names."""
     after = Ledger(folders.bids_dir).entries
@@ -285,6 +299,7 @@ def _follow(folders: Folders, before: Entries, animals: pd.DataFrame, emit: Emit
     if renaming.animals:
         with keeping(kept_dir(folders.output_dir) / PLAN) as kept:
             kept[RENAMINGS] = kept.get(RENAMINGS, 0) + 1
+        _exclude_scan_by_scan(folders.output_dir, moves)
         follow_renaming(folders.output_dir, renaming)
         hand_on(folders, animals, renamed)
     changed = (renaming.animals - set(renaming.relabelled().values())) | altered(before, after)

@@ -26,9 +26,9 @@ export async function reviewPage(root, [wanted], signal) {
     head.replaceChildren(div("row", make("h1", {}, list.title(scan)), verdict(scan), hint(scan.group), report), div("row", keyed("Correct", "C", correct), ...decisions.buttons(scan)));
     messages.replaceChildren(
       ...decisionNotices(scan),
-      scan.awaits_run ? notice("info", "These results were made before your correction.") : "",
+      scan.awaits_run && !privacy.blind ? notice("info", "These results were made before your correction.") : "",
       ...scan.flags.map(flag => notice(scan.status, ...advice(flag))),
-      scan.flags.length || scan.decision || scan.awaits_run ? "" : hint("The blue line should follow the edge of the brain, and the yellow lines its structures, in every slice."),
+      scan.flags.length || scan.decision ? "" : hint("The blue line should follow the edge of the brain, and the yellow lines its structures, in every slice."),
       privacy.blind ? hint("Lesions, ROIs and the warnings about them are hidden for every scan.") : "",
       scan.notes.length ? folded(`What was done or assumed (${scan.notes.length})`, ...scan.notes.map(note => hint(...advice(note)))) : "");
   }

@@ -2,7 +2,7 @@
 
 import { blindingSwitch } from "./blinding.js";
 import { sendWaitingDrafts } from "./drafts.js";
-import { actionButton, badge, counted, div, emptyPage, hint, link, make, notice } from "./parts.js";
+import { actionButton, badge, counted, div, emptyPage, hint, link, make, notice, privacy } from "./parts.js";
 import { callStudy, isBusy, news, recall, refresh, remember, startJob, state } from "./server.js";
 
 const SIGNS = { fine: "✓", check: "!", failed: "✕", unrated: "·" };
@@ -80,7 +80,7 @@ export class ScanList {
       ...checked ? [make("br"), `${checked} of ${anatomies.length} checked for a lesion`] : []);
     this.rows.replaceChildren(...this.listed().map(scan => {
       const tags = [scan.group, DECISIONS[scan.decision], scan.lapsed && "changed since accepted", scan.lesion_checked && "lesion checked",
-        scan.awaits_run && "corrected", scan.drafts.length && "unsaved drawing"];
+        scan.awaits_run && !privacy.blind && "corrected", scan.drafts.length && "unsaved drawing"];
       const row = make("button", { type: "button", className: scan.decision ?? "", ariaCurrent: scan.id === this.id, onclick: () => this.go(scan.id) },
         make("i", { className: scan.status, title: scan.status }, SIGNS[scan.status]), make("span", {}, this.title(scan)), make("small", {}, tags.filter(Boolean).join(" · ")));
       row.dataset.id = scan.id;

@@ -102,6 +102,15 @@ def test_renumbered_animals_keep_the_cells_and_files_of_the_input(study):
     assert weights == {"sub-M2": "21", "sub-M3": "32"}
 
 
+@pytest.mark.parametrize(("moved", "to", "excluded"), [(1, "M9", "M1"), (2, "M1", "M2")])
+def test_an_animals_exclusion_stays_with_its_own_scans(study, moved, to, excluded):
+    study.decide(f"sub-{excluded}_ses-d3_run-1_T2w", "exclude", "died", animal=True)
+    study.edit_plan([[FILES[moved], "subject", "", to]])
+    study.convert(lambda event: None, replace_changed=True)
+    reasons = sorted(row["reason"] for row in study.scans())
+    assert reasons == sorted("died" if excluded in file else file for file in FILES)
+
+
 def test_groups_outlive_a_cancelled_conversion(tmp_path):
     study = api.open_study(write_files(tmp_path / "lab", FILES))
     study.read_plan(lambda event: None)
