@@ -59,8 +59,9 @@ _MOST_SPREAD = 1.1
 _STICKING_MM = 1.2
 _VENTRICLE_SOFTNESS = 30
 # A lesion shows structure if it is this much as like its mirror image as the rest of the brain is.
-# If not, points with this share of lesion round them count only at the surface.
-_STRUCTURED, _TOUCHED, _SURFACE_MM = 0.5, 0.25, 0.3
+# If not, points with this share of lesion round them count only at the surface. The share is small
+# because a point's local contrast takes in its neighbours.
+_STRUCTURED, _TOUCHED, _SURFACE_MM = 0.5, 0.05, 0.3
 # Structure is judged at points with this share of lesion round them.
 _CORE = 0.8
 # No voxel is squeezed below this share of its volume.

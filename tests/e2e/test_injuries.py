@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 from nibabel.affines import apply_affine
 
+from aidamri_bids.anat.fit import fit_template
 from aidamri_bids.files.text import write_json
 from aidamri_bids.imaging.nifti import write_volume
 from aidamri_bids.injury.hemispheres import midline_shift_mm
+from aidamri_bids.phantom.anat import simulate_t2w
 from aidamri_bids.phantom.injuries import add_bleed, add_cavity, add_infarct, widen_ventricles
+from aidamri_bids.phantom.spec import Animal
 from aidamri_bids.registration.deformable import Warp
 from aidamri_bids.registration.fields import invert_displacement
 from tests.support.pipeline import Results, run_pipeline
@@ -102,3 +105,11 @@ def test_a_lesion_that_does_not_swell_moves_nothing(study, model):
     assert qc["LeftHemisphereMm3"] + qc["RightHemisphereMm3"] == pytest.approx(
         qc["BrainVolumeMm3"], rel=1e-3
     )
+
+
+@pytest.mark.parametrize("label", ["08", "10"])
+def test_a_lesion_that_only_erases_the_anatomy_has_not_swollen(model, label):
+    """These two phantoms' hemispheres are alike where the lesion lies."""
+    scan = simulate_t2w(Animal(label, lesion_radius_mm=1.8))
+    fit = fit_template(scan.image, model, lesion=scan.scene.lesion, bias_method="regional")
+    assert abs(fit.swelling) < 0.06
