@@ -15,8 +15,8 @@ scratch=$(mktemp -d)
 /opt/aidamri/bin/aidamri-bids "$scratch/bids" "$scratch/out" participant --nprocs 1 \
   --segmentations parentalSplit detailedSplit --streamlines 10000
 rm -rf "$scratch"
-# The group level's only kernel.
-/opt/aidamri/bin/python -c 'import numpy as np
+# The group level's only kernel. -I takes the installed package, and not the one in this folder.
+/opt/aidamri/bin/python -I -c 'import numpy as np
 from aidamri_bids.group import tfce
 tfce.enhance(np.ones(1), tfce.neighbours_in(np.ones((1, 1, 1), bool)))'
 chmod -R a+rX /opt/aidamri/caches
