@@ -129,8 +129,9 @@ def fit_swelling(
     growth = territory(cosines.field(grid))
     modes = _displacement_modes(growth, skull, depth.data, model)
     starts = [amount * np.eye(len(modes))[mode] for mode, amount in _STARTS]
-    for _ in range(_ROUGH_ROUNDS):
-        level = _Level(*rough, matrix, cosines, modes, depth, rough=True)
+    # The last round is finer, so that any structure in the lesion lines up before it is judged.
+    for scale in [rough] * _ROUGH_ROUNDS + fine[:1]:
+        level = _Level(*scale, matrix, cosines, modes, depth, rough=scale is rough)
         _, cosines, amounts = min(map(level.fit, starts), key=lambda fit: fit[0])
         shift, starts = shift_of(cosines, amounts), [amounts]
         growth = territory(shift)
