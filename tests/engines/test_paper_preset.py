@@ -28,7 +28,8 @@ def test_the_names_are_the_default_runs_and_valid(paper, study):
     ours, default = (
         {path.relative_to(run.out) for path in run.out.glob("sub-*/**/*")} for run in (paper, study)
     )
-    assert ours == default
+    # DSI Studio's counts come without errors.
+    assert ours == {path for path in default if "error_relmat" not in path.name}
     assert bids_errors(paper.out) == []
 
 
