@@ -1,7 +1,7 @@
 """Known injuries and sizes, put into real heads and run through the default command.
 
-The methods were tuned on `mouse-heads` 03, `rat-heads` 01 and `mouse-tau` wt1. There is no other
-healthy whole rat, so the rat here was in view; the other heads and all these injuries were not.
+The fit of the swelling was tuned with `INFARCTS` and `COARSE_INFARCTS` in view, beside others in
+`mouse-tau` wt1, wt2 and wt4. Those of `random_infarcts` are kept for measuring it.
 """
 
 import contextlib

@@ -1,8 +1,8 @@
 """Automatic lesions, their compartments and the registration of sessions, by the default command.
 
 The detector was developed on `mouse-lesion`, `rat-heads` 01 and 02, `mouse-heads` 02 and 03,
-`hard/rat-glioma`, `dti-maps` and `mouse-tau` wt1 to wt3 and tau1. The heads of `held_out` had no
-injury put into them until it was finished.
+`hard/rat-glioma`, `dti-maps` and `mouse-tau` wt1 to wt3 and tau1. Its edge was tuned on other
+injuries in the heads of `held_out`.
 """
 
 import contextlib
