@@ -92,6 +92,8 @@ def convert(page, raw):
 def draw(page):
     """Returns the voxels that the page counted."""
     page.go("Correct")
+    # Until then, the canvas may still be the review's.
+    page.find(".panel .primary", "Save")
     pointer = page.actions.sequence("pointer", "mouse", {"pointerType": "mouse"})
     pointer.pointer_move(-60, -40, origin=page.find(CANVAS)).pointer_down()
     pointer.pointer_move(30, 0, origin="pointer").pointer_up().perform()
