@@ -100,7 +100,9 @@ def draw(page):
     page.find(".panel .primary", "Save").click()
     page.find(".panel", "Withdraw this correction")
     page.shoot("correct")
-    return int(page.find(".volume .hint").text.split()[0].replace(",", ""))
+    # In one step, because each redrawing replaces the element.
+    counted = page.execute_script("return document.querySelector('.volume .hint').textContent")
+    return int(counted.split()[0].replace(",", ""))
 
 
 def test_the_main_path(firefox, application, tmp_path):
