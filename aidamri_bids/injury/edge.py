@@ -49,4 +49,8 @@ def sharpened(
         known |= near
         abnormal |= near & (excess > level / 2)
     moved = np.where(band & known, abnormal, lesion)
-    return moved | (lesion & ndimage.binary_closing(moved))
+    moved |= lesion & ndimage.binary_closing(moved)
+    # Noise in the band leaves specks and pinholes, which are no part of an edge.
+    pieces, _ = ndimage.label(moved)
+    speck = np.bincount(pieces.ravel()) * change.voxel_mm3 < (2 * band_mm) ** 3
+    return brain & ndimage.binary_fill_holes(moved & ~speck[pieces])

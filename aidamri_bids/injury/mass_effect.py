@@ -32,6 +32,8 @@ _GRID_MM, _MARGIN_MM = 0.35, 1.0
 _ROUGH_SPACING_MM = 0.3
 # The fit at any one voxel size follows that size's noise, so the swelling is the mean of several.
 _FINE_SPACINGS_MM = (0.21, 0.18, 0.15, 0.13)
+# Those of them at which the outline is then fitted again.
+_OUTLINE_SPACINGS_MM = (0.18, 0.13)
 # The first round takes the lesion's swollen shape for its territory; each further one mends that.
 _ROUGH_ROUNDS = 4
 _PAIRS = 9_000
@@ -161,7 +163,8 @@ def fit_swelling(
     # alike, which follows the slices' position. So they are fitted again, to the model alone.
     pushed = grid.with_data(np.tensordot(trust * amounts, modes, 1))
     cosines = still
-    for points, features in fine[1::2]:
+    for spacing_mm in _OUTLINE_SPACINGS_MM:
+        points, features = fine[_FINE_SPACINGS_MM.index(spacing_mm)]
         beside_mm = Transform(np.eye(4), pushed)(points.points_mm) - points.points_mm
         cosines = cosines.fitted(points, features, matrix, beside_mm=beside_mm)
     shift = _unfolded(grid.with_data(pushed.data + cosines.field(grid).data))

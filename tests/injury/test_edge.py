@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from aidamri_bids.imaging.volume import Volume
 from aidamri_bids.injury.edge import sharpened
@@ -15,8 +16,8 @@ CHANGES = {
 }
 
 
-def scan(change, size_factor=1.0):
-    noise = np.random.default_rng(0).normal(0, 0.05, change.shape)
+def scan(change, size_factor=1.0, noise_sd=0.05):
+    noise = np.random.default_rng(0).normal(0, noise_sd, change.shape)
     return Volume((change + noise).astype(np.float32), np.diag([0.1 * size_factor] * 3 + [1]))
 
 
@@ -25,6 +26,12 @@ def scan(change, size_factor=1.0):
 def test_an_outline_near_the_edge_moves_onto_it(kind, start_mm):
     found = sharpened(start_mm > RADIUS_MM, scan(CHANGES[kind]), BRAIN, 1)
     assert dice(found, BALL) > 0.96
+
+
+def test_a_noisy_scan_leaves_one_piece_without_holes():
+    found = sharpened(BALL, scan(0.3 * BALL, noise_sd=0.25), BRAIN, 1)
+    assert ndimage.label(found)[1] == ndimage.label(~found)[1] == 1
+    assert dice(found, BALL) > 0.9
 
 
 def test_a_part_that_looks_healthy_keeps_its_outline():
