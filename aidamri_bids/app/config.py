@@ -109,8 +109,8 @@ def _one(item: Field[Any], value: Any) -> Any:
     stored = {float: (int, float), Path: (str,)}.get(kind, (kind,))
     if type(value) not in stored or (isinstance(value, str) and "\0" in value):
         raise UsageError(
-            f"'{item.name}' cannot be {json.dumps(value, default=repr)[:60]}. Give {_WORDS[kind]}"
-            + (", or a list of them." if several else ".")
+            f"{flag_name(item.name)} cannot be {json.dumps(value, default=repr)[:60]}. "
+            f"Give {_WORDS[kind]}" + (", or a list of them." if several else ".")
         )
     # By way of text, a number too large for a float becomes infinite, which is refused.
     value = (

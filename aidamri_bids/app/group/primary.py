@@ -12,6 +12,7 @@ from aidamri_bids.errors import UsageError
 from aidamri_bids.group.design import POOLED
 from aidamri_bids.group.discoveries import q_values
 from aidamri_bids.group.findings import Comparison
+from aidamri_bids.injury.sides import CONTRALESIONAL, IPSILESIONAL
 from aidamri_bids.reports.figures.labels import without_side
 
 # The first of these that the study has is meant, unless the option names another.
@@ -61,6 +62,7 @@ def _outcome_words(run: GroupRun, family: Family) -> set[str]:
 def _outcome(run: GroupRun, wanted: set[str]) -> Family:
     named = [one.only([row]) for one in run.outcomes for row in one.rows_named(wanted)]
     if not named:
+        _require_the_runs_sides(run, wanted)
         names = {name for sheet in run.findings.sheets for name in sheet.values}
         known = {name.casefold(): name for name in names}
         close = [known[n] for part in sorted(wanted) for n in get_close_matches(part, known)]
@@ -89,6 +91,18 @@ def _outcome(run: GroupRun, wanted: set[str]) -> Family:
         )
     # "Thalamus" means all of it, and not what its nuclei leave over.
     return min(best, key=lambda one: without_side(one.features["name"][0]) in run.remainders(one))
+
+
+def _require_the_runs_sides(run: GroupRun, wanted: set[str]) -> None:
+    """A run names its regions either by left and right or by the lesion's side."""
+    by_lesion, by_hemisphere = (IPSILESIONAL, CONTRALESIONAL), ("L_", "R_")
+    own, other = (by_lesion, by_hemisphere) if run.injuries.mirrored else (by_hemisphere, by_lesion)
+    if any(part.startswith(side.casefold()) for part in wanted for side in other):
+        how = "the lesion's side" if run.injuries.mirrored else "left and right"
+        raise UsageError(
+            f"--primary {run.settings.group.primary}: this study is compared by {how}. Put "
+            f"{' or '.join(own)} before the region's name, or change --hemispheres."
+        )
 
 
 def _question_words(one: Comparison) -> set[str]:

@@ -54,12 +54,15 @@ def design_choices(folders: Folders) -> dict[str, Any]:
     for scan in scans:
         for code in scan.metrics:
             kinds[code][scan.kind] = None
+    # With lesions on both sides, the group level goes by the lesion's side unless told otherwise.
+    mixed = {"left", "right"} <= {scan.qc.get("LesionSide") for scan in scans}
     for scan in {scan.kind: scan for scan in scans}.values():
         for _, path in scan.files("stats", ".tsv"):
             with suppress(AidamriError):
                 table = read_table(path, ["name"])
-                names = table["name"].tolist()
-                regions |= dict.fromkeys([*names, *Homologues.among(names).structures], "")
+                pairs = Homologues.among(table["name"].tolist())
+                names = pairs.renamed() if mixed else pairs.names
+                regions |= dict.fromkeys([*names, *pairs.structures], "")
                 for code in set(table) - (set() if is_anatomy(scan) else _ANATOMICAL):
                     kinds[code][scan.kind] = None
     return {

@@ -15,7 +15,7 @@ from aidamri_bids.app.resources import with_resources
 from aidamri_bids.app.workspace.folders import Folders
 from aidamri_bids.catalogue.controls import CONTROLS, Control
 from aidamri_bids.derivatives.scan import ScanResult
-from aidamri_bids.errors import AidamriError, UsageError
+from aidamri_bids.errors import AidamriError
 from aidamri_bids.files.limits import usable_processors
 from aidamri_bids.files.text import read_json
 from aidamri_bids.settings import all_options, sections
@@ -62,14 +62,7 @@ def command_line(folders: Folders, level: str, given: Mapping[str, Any]) -> str:
 
     Options that a run would refuse are refused here.
     """
-    try:
-        with_resources(resolve_settings(folders.bids_dir, folders.output_dir, given))
-    except UsageError as error:
-        # A page finds an option's control by its flag, not by its key in a config file.
-        message = str(error)
-        for name in given:
-            message = message.replace(f"'{name}'", flag_name(name))
-        raise UsageError(message) from error
+    with_resources(resolve_settings(folders.bids_dir, folders.output_dir, given))
     words = ["aidamri-bids", str(folders.bids_dir), str(folders.output_dir), level]
     for name, value in given.items():
         values = [str(one) for one in (value if isinstance(value, list | tuple) else [value])]

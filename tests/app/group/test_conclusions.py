@@ -120,6 +120,7 @@ def test_the_primary_outcome_can_be_one_pairs_change(doses, tmp_path, capsys):
         ("BrainVolume", "Did you mean BrainVolumeMm3"),
         (HIPPOCAMPUS, f"{HIPPOCAMPUS}:volume_mm3:T2w"),
         ("Hippocampal region:relative_intensity", "each side has that measure"),
+        ("ipsilesional_Hippocampal region:volume_mm3", "compared by left and right. Put L_ or R_"),
         ("BrainVolumeMm3:day7", "goes with day7"),
     ],
 )

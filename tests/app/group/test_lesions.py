@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from aidamri_bids import api
 from aidamri_bids.files.tables import read_table, write_table
 from aidamri_bids.injury.sides import side_of
 from tests.support.cohorts import (
@@ -92,6 +93,24 @@ def test_three_left_and_three_right_find_what_six_left_do(tmp_path):
 
     assert run_group(tmp_path, "--group-by", "group", "--hemispheres", "left-right") == 0
     assert group_table(tmp_path, "region_effects")["name"].str.match("[LR]_").all()
+
+
+def test_the_outcomes_on_offer_are_those_that_a_study_of_both_sides_can_test(tmp_path, capsys):
+    animals = [
+        Planted(f"{n}", None, ("mild", "stroke")[n // 3], 1.3 + 0.05 * n, right=n % 2 == 1)
+        for n in range(6)
+    ]
+    write_cohort(tmp_path, animals)
+    for one in animals:
+        change_qc(tmp_path, f"sub-{one.label}/anat/*", LesionSide="right" if one.right else "left")
+    offered = api.open_study(tmp_path / "out").design_choices()["outcomes"]
+    name = "ipsilesional_Primary motor area"
+    assert name in offered and "L_Primary motor area" not in offered
+    options = ("--group-by", "group", "--primary")
+    assert run_group(tmp_path, *options, f"{name}:volume_mm3") == 0
+    assert group_table(tmp_path, "primary")["name"].tolist() == [name]
+    assert run_group(tmp_path, *options, "L_Primary motor area:volume_mm3") == 1
+    assert "compared by the lesion's side. Put ipsilesional_" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("left", "side"), [(0.7, "both"), (0.15, "right")])
