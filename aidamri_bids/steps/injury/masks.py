@@ -97,7 +97,7 @@ def _own(context: StepContext, path: Path, drawn: DrawnMask) -> np.ndarray:
     if is_drawn_on_copy(path):
         warning = (
             "was drawn on AIDAmri's copy of the scan, which may be flipped. Convert the whole "
-            "project with aidamri-tools convert, or check its place in the pictures and rename it."
+            "AIDAmri project, or check the mask's place in the pictures and rename its file."
         )
     if warning:
         context.flag(Flag.MASK_SIDE_DOUBTFUL, f"{path.name} {warning}")
