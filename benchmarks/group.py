@@ -30,6 +30,7 @@ from aidamri_bids.files.text import write_json
 from aidamri_bids.group.design import Design
 from aidamri_bids.group.effects import estimate
 from aidamri_bids.group.model import Model
+from aidamri_bids.group.networks import repeating_edges, shared_edges
 from aidamri_bids.group.permutation import Permutations
 from aidamri_bids.group.voxels import Blocks
 from aidamri_bids.imaging.nifti import read_series, write_volume
@@ -46,7 +47,6 @@ given: list[Path] = []
 # What the reference calls hippocampus: the hippocampal region, subiculum and prosubiculum.
 _SUBICULUM = ("Subiculum", "Prosubiculum")
 _ISOCORTEX_ROWS = 25
-_SHUFFLES = 200
 _HIPPOCAMPUS, _STRIATUM = "R_Hippocampal region", "L_Striatum dorsal region"
 _ATROPHY_SIGMA_MM = 1.3
 
@@ -130,7 +130,7 @@ def phantom() -> None:
         folder = given[0] if given else Path(scratch)
         if not given:
             tools.main(["demo", scratch, "--animals", "10", "--nprocs", str(THREADS)])
-        results = _group_level(folder / "bids", folder / "derivatives")
+        results = _group_level(folder / "bids", folder / "derivatives", "--session-label", "day1")
         _planted_effects(results)
         _shuffled_labels(results)
 
@@ -155,31 +155,43 @@ def _planted_effects(results: Results) -> None:
 
 
 def _shuffled_labels(results: Results) -> None:
-    scans, regions = results.scans(), results.regions("parentalSplit")
+    # One animal has later sessions too, which must not be dealt as if they were other animals.
+    scans, regions = (
+        table.query("session_id == 'ses-day1'")
+        for table in (results.scans(), results.regions("parentalSplit"))
+    )
     upper = np.triu_indices(98, 1)
 
     def edges(kind: str, measure: str) -> np.ndarray:
         names = scans["scan"][scans["kind"] == kind]
         return np.array([results.matrix(name, measure).to_numpy()[upper] for name in names])
 
+    counts = edges("dwi", "end")
+    chosen = shared_edges(counts, np.arange(len(counts))) & repeating_edges(
+        edges("dwi", "enderror")
+    )
     families = {
         "volumes": regions.query("kind == 'T2w'")["volume_mm3"].to_numpy().reshape(-1, 98),
         "FA": regions.query("kind == 'dwi'")["fa"].to_numpy().reshape(-1, 98),
-        "structural edges": np.log10(1 + edges("dwi", "end")),
+        "the default choice of `end` edges": np.log10(1 + counts[:, chosen]),
+        "all `end` edges": np.log10(1 + counts),
         "functional edges": edges("task-rest_bold", "fisherz"),
     }
-    random = np.random.default_rng(0)
+    stroke = (scans.query("kind == 'T2w'")["group"] == "stroke").to_numpy()
+    deals = np.array([np.isin(range(10), (0, *rest)) for rest in combinations(range(1, 10), 4)])
+    # A deal with four or five strokes on one side keeps much of the true difference.
+    mixed = np.isin((deals & stroke).sum(axis=1), (2, 3))
     for name, values in families.items():
-        count, found, below = len(values), [], []
-        for _ in range(_SHUFFLES):
-            groups = random.permutation(np.resize(["a", "b"], count))
-            labels = pd.DataFrame({"animal": range(count), "session": "", "group": groups})
-            (contrast,), _ = Design(labels, np.empty((count, 0)), "a").contrasts()
-            table = estimate(contrast, values).dropna(subset="p")
-            found.append((table["q"] < 0.05).any())
-            below.append((table["p"] < 0.05).mean())
-        figure = f"{np.mean(found):.1%} of shuffles; {np.mean(below):.1%} of p below 0.05"
-        report(f"False discoveries, {name}", figure, "≤ 5%", np.mean(found) <= 0.05)
+        found = np.array([_has_discovery(values, deal) for deal in deals])
+        figure = f"{found.mean():.1%} of all deals; {found[mixed].mean():.1%} of the well mixed"
+        report(f"False discoveries, {name}", figure, "≤ 5%", found.mean() <= 0.05)
+
+
+def _has_discovery(values: np.ndarray, deal: np.ndarray) -> bool:
+    groups = np.where(deal, "a", "b")
+    labels = pd.DataFrame({"animal": range(len(deal)), "session": "", "group": groups})
+    (contrast,), _ = Design(labels, np.empty((len(deal), 0)), "a").contrasts()
+    return bool((estimate(contrast, values)["q"] < 0.05).any())
 
 
 def _shrink(image: np.ndarray, scan: Simulated, region: str, pull: float) -> np.ndarray:
