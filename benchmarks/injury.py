@@ -64,6 +64,17 @@ COARSE_INFARCTS: tuple[dict[str, Any], ...] = (
 )
 # Thickness in mm, and swelling.
 THIN_INFARCTS = ((1.0, 0.35), (1.2, 0.0), (1.4, 0.35))
+# The same and the share of a hemisphere, for heads that had no part in developing the fit.
+UNSEEN_THIN_INFARCTS = (
+    (0.8, 0.3, 0.05),
+    (1.0, 0.5, 0.08),
+    (1.1, 0.0, 0.06),
+    (1.3, 0.2, 0.09),
+    (1.0, -0.25, 0.07),
+    (1.6, 0.4, 0.08),
+    (0.9, 0.0, 0.04),
+    (1.2, 0.35, 0.04),
+)
 
 
 @dataclass(frozen=True)
@@ -118,7 +129,8 @@ def _process(name: str, image: Volume, lesion: np.ndarray | None = None) -> Outc
 @cache
 def _head(name: str) -> HealthyHead:
     model = BrainModel.of(sigma_template() if name == "rat" else bundled_template())
-    return HealthyHead.fitted(read_volume(real_data() / HEADS[name]), model)
+    path = HEADS.get(name, f"mouse-tau/sub-{name}/anat/sub-{name}_T2w.nii.gz")
+    return HealthyHead.fitted(read_volume(real_data() / path), model)
 
 
 def _listed(values: list[float], form: str) -> str:
@@ -252,8 +264,30 @@ def thin() -> None:
                 seed=300 + seed,
             )
             errors.append(_error(name, stroke))
-        figure, met = _percentages(errors), not any(abs(error) > 0.12 for error in errors)
-        report(f"Corrected volume of thin infarcts, {name}", figure, "within 12%, or n/a", met)
+        _report_thin(name, errors)
+
+
+def unseen_thin() -> None:
+    """Thin infarcts of more kinds, in two other mice."""
+    for mouse in (2, 4):
+        name, errors = f"wt{mouse}", []
+        for k, (thickness_mm, swelling, share) in enumerate(UNSEEN_THIN_INFARCTS):
+            stroke = add_infarct(
+                _head(name),
+                share,
+                territory="cortex",
+                thickness_mm=thickness_mm,
+                swelling=swelling,
+                side=("left", "right")[k % 2],
+                seed=700 + 10 * mouse + k,
+            )
+            errors.append(_error(name, stroke))
+        _report_thin(name, errors)
+
+
+def _report_thin(name: str, errors: list[float]) -> None:
+    figure, met = _percentages(errors), not any(abs(error) > 0.12 for error in errors)
+    report(f"Corrected volume of thin infarcts, {name}", figure, "within 12%, or n/a", met)
 
 
 def ventricles() -> None:
@@ -334,5 +368,5 @@ def real_hippocampus() -> None:
 
 
 if __name__ == "__main__":
-    steps = (infarcts, at_random, noise, coarse, thin, ventricles, cavities, sizes)
+    steps = (infarcts, at_random, noise, coarse, thin, unseen_thin, ventricles, cavities, sizes)
     run({step.__name__: step for step in (*steps, hippocampus, real_hippocampus)})

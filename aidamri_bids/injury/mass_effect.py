@@ -58,6 +58,8 @@ _EVERYWHERE, _SIDEWAYS = 1, 2
 _STARTS = ((_EVERYWHERE, 0.0), (_EVERYWHERE, 0.45), (_SIDEWAYS, 0.6), (_EVERYWHERE, -0.3))
 # A thin lesion's swelling counts as measured if the fine fits give volumes within this ratio.
 _MOST_SPREAD = 1.1
+# The share of a mode's growth that the grid's blur leaves inside a thick lesion.
+_KEPT_BY_THICK = 0.77
 _STICKING_MM = 1.2
 _VENTRICLE_SOFTNESS = 30
 # A lesion shows structure if it is this much as like its mirror image as the rest of the brain is.
@@ -157,7 +159,10 @@ def fit_swelling(
     measured = swelling = trust * fitted
     if trust < THIN_TRUST:
         agree = max(ratios) <= _MOST_SPREAD * min(ratios)
-        measured = fitted if agree and shows_thin_lesions(image, model.size_factor) else np.nan
+        settled = agree and shows_thin_lesions(image, model.size_factor)
+        # More of a thin lesion's growth is blurred past its edge, where it would not be counted.
+        kept = _kept_share(grid.with_data(modes[_EVERYWHERE]), growth)
+        measured = fitted * max(_KEPT_BY_THICK / kept, 1) if settled else np.nan
 
     # Cosines can raise the likeness of the sides just by crowding points onto whatever is most
     # alike, which follows the slices' position. So they are fitted again, to the model alone.
@@ -222,6 +227,13 @@ def _displacement_modes(
         soft = tissue * (1 + _VENTRICLE_SOFTNESS * downsample(model.ventricles, skull).data)
         fields.append(tissue_flow.displacement(skull, growth, soft, _MODES[_EVERYWHERE][0] * size))
     return np.array(fields, np.float32)
+
+
+def _kept_share(mode: Volume, growth: np.ndarray) -> float:
+    """How much of the growth that a mode was made for takes place inside the lesion."""
+    amount = 0.01
+    gain = (jacobian(mode.with_data(amount * mode.data)) - 1) / amount
+    return float(np.average(gain, weights=growth + 1e-12))
 
 
 def _informative_points(
