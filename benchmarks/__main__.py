@@ -30,7 +30,7 @@ SIDE_BY_SIDE = (
     "group_statistics",
     "null_studies",
     "injury",
-    "atlas leave_one_out built_template memri",
+    "atlas leave_one_out fusion_methods built_template memri",
     "nuisance real phantom",
     "nuisance dwi func",
     "peers",
