@@ -161,8 +161,8 @@ def fit_swelling(
         agree = max(ratios) <= _MOST_SPREAD * min(ratios)
         settled = agree and shows_thin_lesions(image, model.size_factor)
         # More of a thin lesion's growth is blurred past its edge, where it would not be counted.
-        kept = _kept_share(grid.with_data(modes[_EVERYWHERE]), growth)
-        measured = fitted * max(_KEPT_BY_THICK / kept, 1) if settled else np.nan
+        lost = max(_KEPT_BY_THICK - _kept_share(grid.with_data(modes[_EVERYWHERE]), growth), 0)
+        measured = fitted + lost * float(amounts.sum()) if settled else np.nan
 
     # Cosines can raise the likeness of the sides just by crowding points onto whatever is most
     # alike, which follows the slices' position. So they are fitted again, to the model alone.
