@@ -30,7 +30,7 @@ from aidamri_bids.files.text import write_json
 from aidamri_bids.group.design import Design
 from aidamri_bids.group.effects import estimate
 from aidamri_bids.group.model import Model
-from aidamri_bids.group.networks import repeating_edges, shared_edges
+from aidamri_bids.group.networks import on_tested_scale, repeating_edges, shared_edges
 from aidamri_bids.group.permutation import Permutations
 from aidamri_bids.group.voxels import Blocks
 from aidamri_bids.imaging.nifti import read_series, write_volume
@@ -49,6 +49,8 @@ _SUBICULUM = ("Subiculum", "Prosubiculum")
 _ISOCORTEX_ROWS = 25
 _HIPPOCAMPUS, _STRIATUM = "R_Hippocampal region", "L_Striatum dorsal region"
 _ATROPHY_SIGMA_MM = 1.3
+# Every way to part ten animals into two groups of five, as who is in the first animal's group.
+_DEALS = np.array([np.isin(range(10), (0, *rest)) for rest in combinations(range(1, 10), 4)])
 
 
 def _group_level(bids: Path, out: Path, *options: str) -> Results:
@@ -110,8 +112,7 @@ def _tau_morphometry(results: Results) -> None:
     values = np.array([blocks.take(one.get_fdata(), 0.5) for one in maps])
     shared, tau, found = np.isfinite(values).all(axis=0), scans["group"] == "tau", []
     values, mask = values[:, shared], blocks.coarse(shared, 0).data > 0
-    for others in combinations(range(1, 10), 4):
-        chosen = np.isin(np.arange(10), (0, *others))
+    for chosen in _DEALS:
         if 0 < (chosen & tau).sum() < 5:
             model = Model(1.0 * chosen, np.ones((10, 1)), 1 * chosen)
             found.append(Permutations(model, values, 1000, 0).family_wise_p(mask).min() < 0.05)
@@ -170,19 +171,19 @@ def _shuffled_labels(results: Results) -> None:
     chosen = shared_edges(counts, np.arange(len(counts))) & repeating_edges(
         edges("dwi", "enderror")
     )
+    logs, _ = on_tested_scale(counts, "end")
     families = {
         "volumes": regions.query("kind == 'T2w'")["volume_mm3"].to_numpy().reshape(-1, 98),
         "FA": regions.query("kind == 'dwi'")["fa"].to_numpy().reshape(-1, 98),
-        "the default choice of `end` edges": np.log10(1 + counts[:, chosen]),
-        "all `end` edges": np.log10(1 + counts),
+        "the default choice of `end` edges": logs[:, chosen],
+        "all `end` edges": logs,
         "functional edges": edges("task-rest_bold", "fisherz"),
     }
     stroke = (scans.query("kind == 'T2w'")["group"] == "stroke").to_numpy()
-    deals = np.array([np.isin(range(10), (0, *rest)) for rest in combinations(range(1, 10), 4)])
     # A deal with four or five strokes on one side keeps much of the true difference.
-    mixed = np.isin((deals & stroke).sum(axis=1), (2, 3))
+    mixed = np.isin((_DEALS & stroke).sum(axis=1), (2, 3))
     for name, values in families.items():
-        found = np.array([_has_discovery(values, deal) for deal in deals])
+        found = np.array([_has_discovery(values, deal) for deal in _DEALS])
         figure = f"{found.mean():.1%} of all deals; {found[mixed].mean():.1%} of the well mixed"
         report(f"False discoveries, {name}", figure, "≤ 5%", found.mean() <= 0.05)
 
